@@ -1,0 +1,25 @@
+"""Gravitational-wave posteriors in seconds: a DALI likelihood and sampler for bilby."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Loaded on first use, so that importing the package, and so `bilby-dali --help`, stays instant.
+_HOMES = {
+    "DALIGravitationalWaveTransient": "gw.likelihood",
+    "UnreliableResultWarning": "sampling.verdict",
+    "correct": "sampling.results",
+}
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

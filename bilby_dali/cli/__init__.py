@@ -1,0 +1,1 @@
+"""Argument parsing and printing. Whatever a command does is also one call from Python."""

@@ -1,0 +1,50 @@
+"""The `bilby-dali` command.
+
+Each subcommand is a module with `add_arguments(parser)` and `run(arguments) -> exit status`, whose
+docstring is its help. It imports the heavy libraries inside `run`, so that `--help` is instant.
+"""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from .. import __version__
+
+COMMANDS = ("demo",)
+BAD_INPUT = 2
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a subcommand and return its exit status."""
+    parser = argparse.ArgumentParser(
+        prog="bilby-dali", description="Gravitational-wave posteriors in seconds."
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name in COMMANDS:
+        module = import_module(f"{__package__}.{name}")
+        summary = (module.__doc__ or "").splitlines()[0]
+        command = commands.add_parser(name, help=summary, description=module.__doc__)
+        command.add_argument("--verbose", action="store_true", help="show bilby's log, and tracebacks")
+        command.set_defaults(run=module.run)
+        module.add_arguments(command)
+    arguments = parser.parse_args(argv)
+    _import_bilby("INFO" if arguments.verbose else "WARNING")
+    try:
+        return arguments.run(arguments)
+    except (ValueError, OSError, NotImplementedError) as error:
+        if arguments.verbose:
+            raise
+        print(f"bilby-dali: error: {error}", file=sys.stderr)
+        return BAD_INPUT
+
+
+def _import_bilby(log_level: str) -> None:
+    # bilby reads sys.argv when imported, and would take our flags for its own.
+    argv, sys.argv = sys.argv, sys.argv[:1]
+    try:
+        import bilby
+    finally:
+        sys.argv = argv
+    bilby.core.utils.setup_logger(log_level=log_level)

@@ -1,0 +1,1 @@
+"""Detector response, harmonics, the peak search, the two forms of DALI, and the likelihood class."""

@@ -1,0 +1,28 @@
+"""Options that may arrive as text, as they do from a bilby_pipe ini file."""
+
+from typing import Any
+
+
+def is_none(value: Any) -> bool:
+    """Whether `value` is None, or its name."""
+    return value is None or (isinstance(value, str) and value.strip().lower() == "none")
+
+
+def as_flag(name: str, value: Any) -> bool:
+    """The option `name` as a bool."""
+    text = str(value).strip().lower()
+    if text not in ("true", "false", "1", "0"):
+        raise ValueError(f"{name} must be True or False, not {value!r}")
+    return text in ("true", "1")
+
+
+def as_integer(name: str, value: Any, least: int, most: float = float("inf")) -> int:
+    """The option `name` as an int within the given range."""
+    try:
+        number = int(value) if str(value).isdecimal() else float(value)
+    except (TypeError, ValueError):
+        number = float("nan")
+    if not least <= number <= most or number % 1:
+        limit = f"from {least} to {most}" if most < float("inf") else f"of at least {least}"
+        raise ValueError(f"{name} must be a whole number {limit}, not {value!r}")
+    return int(number)

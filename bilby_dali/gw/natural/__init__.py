@@ -1,0 +1,1 @@
+"""The natural form: a polynomial for the waveform's shape, with every extrinsic parameter exact."""

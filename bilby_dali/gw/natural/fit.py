@@ -1,0 +1,208 @@
+"""Least-squares polynomials for one patch, fitted to a stencil as wide as the region it must serve.
+
+Two fits make a patch. The *map* takes the binary's variables to the overall amplitude, phase and time,
+and to the natural coordinates. The *series* takes those coordinates to the waveform's shape. Fitting the
+series, where DALI would take derivatives at a point, spreads its error evenly over the patch, and needs
+no logarithm of a waveform that ends or vanishes.
+"""
+
+from dataclasses import dataclass
+from math import comb
+
+import numpy as np
+from scipy.linalg import cho_factor, solve_triangular
+from scipy.special import factorial
+
+from ...core.arrays import Array
+from ...core.monomials import Monomials
+from .binary import VARIABLES
+from .kernel import ARRIVAL, COORDINATES, LOG_NORM, ORBITAL_PHASE
+from .shapes import Split, principal_components, spread
+from .stencil import Stencil, Waveforms
+
+# How far a patch is trusted, relative to its stencil's reach in the variables and in the coordinates.
+_VARIABLE_MARGIN = 1.35
+_COORDINATE_MARGIN = 1.25
+_COORDINATE_SLACK = 0.05  # rad
+_MAX_MAP_DEGREE = 5
+_POINTS_PER_TERM = 2.2
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The polynomials of a patch (see `Patch`), before any data are summed against them.
+
+    Attributes
+    ----------
+    basis : list of ndarray
+        Each harmonic's basis waveforms at the nodes, relative to the reference.
+    features, remainder : ndarray
+        The stencil's means, which give the reference waveform's phase.
+    map_error, series_error : float
+        Leave-one-out errors, as root-mean-square fractions of the waveform.
+    """
+
+    centre: Array
+    whitening: Array
+    map_terms: Monomials
+    map_coefficients: Array
+    series_terms: Monomials
+    series_coefficients: Array
+    basis: list[Array]
+    features: Array
+    remainder: Array
+    split: Split
+    map_error: float
+    series_error: float
+
+    @property
+    def error(self) -> float:
+        """Both errors together."""
+        return float(np.hypot(self.map_error, self.series_error))
+
+
+def whiten(features: Array) -> tuple[Array, Array, Array]:
+    """The centre and matrix that whiten the variables, less any that are constant, and the result."""
+    variables = features[:, VARIABLES:]
+    centre, scale = variables.mean(axis=0), spread(variables)
+    _, widths, axes = np.linalg.svd((variables - centre) / scale, full_matrices=False)
+    kept = widths > 1e-7 * np.sqrt(len(variables))
+    if not kept.any():
+        return centre, np.zeros((1, len(centre))), np.zeros((len(variables), 1))
+    matrix = axes[kept] / widths[kept, None] / scale
+    matrix /= _VARIABLE_MARGIN * np.linalg.norm((variables - centre) @ matrix.T, axis=1).max()
+    return centre, np.ascontiguousarray(matrix), (variables - centre) @ matrix.T
+
+
+def points_needed(features: Array, harmonics: int, order: int) -> int:
+    """The size of stencil that determines both polynomials."""
+    _, matrix, _ = whiten(features)
+    if not matrix.any():
+        return 4
+    size = len(matrix)
+    series = comb(min(size + (harmonics > 1), 4) + order, order) + 30 * (harmonics > 1)
+    return int(_POINTS_PER_TERM * max(min(comb(size + 4, 4), 220), series)) + 40
+
+
+class _Regression:
+    """Least squares on fixed regressors, with a trace of ridge for those that are collinear."""
+
+    def __init__(self, regressors: Array, ridge: float) -> None:
+        scale = np.linalg.norm(regressors, axis=0) + 1e-300
+        scaled = regressors / scale
+        root, _ = cho_factor(scaled.T @ scaled + ridge * np.eye(len(scale)), check_finite=False)
+        inverse = solve_triangular(root, np.eye(len(scale)), check_finite=False)
+        self.orthogonal = scaled @ inverse
+        self.to_coefficients = inverse / scale[:, None]
+        leverage = np.einsum("ij,ij->i", self.orthogonal, self.orthogonal)
+        # The most isolated points are in the tail of the posterior; they must not dominate the estimate.
+        self._inflation = 1 / np.maximum(1 - leverage, 0.15)
+
+    def project(self, values: Array) -> tuple[Array, Array]:
+        """The components of `values` along `orthogonal`, and their leave-one-out residuals."""
+        components = self.orthogonal.T @ values
+        components += self.orthogonal.T @ (values - self.orthogonal @ components)
+        return components, (values - self.orthogonal @ components) * self._inflation[:, None]
+
+
+def fit_patch(stencil: Stencil, waveforms: Waveforms, order: int, tolerance: float) -> Fit:
+    """Fit a series of `order`, keeping the terms that matter at a fractional error of `tolerance`.
+
+    The stencil's phase must be continuous from point to point.
+    """
+    split = Split.of(stencil, waveforms)
+    features, remainder = stencil.features.mean(axis=0), stencil.remainder.mean(axis=0)
+    nodes, root_weights = waveforms.nodes, np.sqrt(waveforms.weights)
+    shapes = []
+    for index, m in enumerate(waveforms.modes[:, 1].tolist()):
+        phase = waveforms.phase(features, remainder, nodes, m) + m / 2 * split.phase[:, None]
+        phase -= 2 * np.pi * split.time[:, None] * nodes
+        shapes.append(stencil.harmonics[:, index] * np.exp(-1j * phase) / split.norm[:, None])
+    higher = [((shape - shape.mean(axis=0)) * root_weights).view(float) for shape in shapes[1:]]
+    coordinates = principal_components(np.hstack([split.shape, *higher]))
+    coordinates = coordinates[:, coordinates.std(axis=0) > tolerance / 8]
+    series_terms = _series_terms(coordinates.std(axis=0), order, tolerance, len(stencil))
+    middle = (coordinates.max(axis=0) + coordinates.min(axis=0)) / 2
+    reach = _COORDINATE_MARGIN * np.ptp(coordinates, axis=0) / 2 + _COORDINATE_SLACK
+
+    outputs = np.empty((len(stencil), COORDINATES + len(reach)))
+    outputs[:, LOG_NORM], outputs[:, ORBITAL_PHASE] = np.log(split.norm), split.phase / 2
+    outputs[:, ARRIVAL], outputs[:, COORDINATES:] = split.time, (coordinates - middle) / reach
+    centre, whitening, x = whiten(stencil.features)
+    map_terms, map_coefficients, map_error = _fit_map(x, outputs, split, reach, tolerance)
+    coefficients, basis, series_error = _fit_series(
+        series_terms(outputs[:, COORDINATES:]), shapes, root_weights, tolerance
+    )
+    return Fit(
+        centre,
+        whitening,
+        map_terms,
+        map_coefficients,
+        series_terms,
+        coefficients,
+        basis,
+        features,
+        remainder,
+        split,
+        map_error,
+        series_error,
+    )
+
+
+def _series_terms(widths: Array, order: int, tolerance: float, points: int) -> Monomials:
+    """The monomials whose term in the exponential's Taylor series could matter."""
+    # A shape's extremes, at the band's edges, are a few times its root-mean-square.
+    sizes = np.minimum(3 * widths, 0.99)
+    terms = {(0,) * len(widths): 1.0}
+    newest = list(terms)
+    for _ in range(order):
+        grown = {(*t[:a], t[a] + 1, *t[a + 1 :]) for t in newest for a in range(len(widths))}
+        found = {term: float(np.prod(sizes**term / factorial(term))) for term in sorted(grown)}
+        newest = [term for term in found if found[term] > tolerance / 4]
+        terms |= {term: found[term] for term in newest}
+    kept = sorted(terms, key=lambda term: -terms[term])[: max(1, int(points / _POINTS_PER_TERM))]
+    return Monomials(np.array(sorted(kept, key=sum), dtype=np.int64).reshape(len(kept), len(widths)))
+
+
+def _fit_map(
+    x: Array, outputs: Array, split: Split, reach: Array, tolerance: float
+) -> tuple[Monomials, Array, float]:
+    """The lowest degree that is well within the tolerance, or else the best."""
+    best: tuple[Monomials, Array, float] | None = None
+    mean = outputs.mean(axis=0)
+    for degree in range(2, _MAX_MAP_DEGREE + 1):
+        if best and (best[2] < tolerance / 3 or 1.5 * comb(x.shape[1] + degree, degree) > len(x)):
+            break
+        terms = Monomials.up_to(x.shape[1], degree)
+        regression = _Regression(terms(x), 1e-13)
+        components, misses = regression.project(outputs - mean)
+        misses[:, ORBITAL_PHASE] = 2 * (misses[:, ORBITAL_PHASE] - np.pi * split.carrier * misses[:, ARRIVAL])
+        misses[:, ARRIVAL] *= 2 * np.pi * split.bandwidth
+        misses[:, COORDINATES:] *= reach
+        error = float(np.linalg.norm(misses) / np.sqrt(len(x)))
+        if best is None or error < best[2]:
+            coefficients = regression.to_coefficients @ components
+            coefficients[0] += mean
+            best = terms, np.ascontiguousarray(coefficients.T), error
+    assert best is not None
+    return best
+
+
+def _fit_series(
+    monomials: Array, shapes: list[Array], root_weights: Array, tolerance: float
+) -> tuple[Array, list[Array], float]:
+    """Fit each harmonic, and reduce its coefficient waveforms to a small orthonormal basis."""
+    regression = _Regression(monomials, 1e-7)
+    count, squared_error = len(monomials), 0.0
+    coefficients, bases = [], []
+    for shape in shapes:
+        components, misses = (part.view(complex) for part in regression.project(shape.view(float)))
+        squared_error += np.linalg.norm(misses * root_weights) ** 2 / count
+        weighted = components * root_weights
+        powers, vectors = np.linalg.eigh(weighted @ weighted.conj().T)
+        kept = np.cumsum(powers) > count * (tolerance / 10) ** 2
+        kept[-1] = True
+        vectors, widths = vectors[:, kept], np.sqrt(np.maximum(powers[kept], 1e-30))
+        bases.append(vectors.conj().T @ components / widths[:, None])
+        coefficients.append(regression.to_coefficients @ (vectors * widths))
+    return np.ascontiguousarray(np.hstack(coefficients)).view(float), bases, float(np.sqrt(squared_error))

@@ -1,0 +1,99 @@
+"""Natural coordinates: what is left of a waveform's change once amplitude, phase and time are taken out.
+
+The coordinates are principal components under the noise weighting, in units of root-mean-square
+radians. So a distance d between two points means a match of about 1 - d^2 / 2.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.arrays import Array
+from .binary import inspiral_phase
+from .stencil import Stencil, Waveforms
+
+_MAX_COORDINATES = 12
+
+
+@dataclass(frozen=True)
+class Split:
+    """A stencil, split about its mean into three overall factors and a shape.
+
+    A waveform's phase is the mean's, plus ``phase - 2 pi f time``, plus a residual.
+
+    Attributes
+    ----------
+    norm, phase, time : ndarray, shape (n,)
+        The signal-to-noise ratio scale, and the shifts in rad and s.
+    shape : ndarray, shape (n, 2 * nodes)
+        The weighted residual phase and amplitude.
+    spectrum : ndarray, shape (nodes,)
+        The share of squared signal-to-noise ratio at each node.
+    carrier, bandwidth : float
+        The mean and standard deviation of that spectrum, in Hz.
+    """
+
+    norm: Array
+    phase: Array
+    time: Array
+    shape: Array
+    spectrum: Array
+    carrier: float
+    bandwidth: float
+
+    @classmethod
+    def of(cls, stencil: Stencil, waveforms: Waveforms) -> "Split":
+        """Split the dominant harmonic of `stencil`."""
+        nodes = waveforms.nodes
+        amplitude = np.abs(stencil.harmonics[:, 0]) * np.sqrt(waveforms.weights)
+        norm = np.linalg.norm(amplitude, axis=1)
+        amplitude /= norm[:, None]
+        spectrum = np.mean(amplitude**2, axis=0)
+        carrier = float(spectrum @ nodes)
+        offsets = nodes - carrier
+        variance = float(spectrum @ offsets**2) + 1e-12
+        change = inspiral_phase(stencil.features - stencil.features.mean(axis=0), nodes)
+        change += stencil.remainder - stencil.remainder.mean(axis=0)
+        level, slope = change @ spectrum, change @ (spectrum * offsets) / variance
+        residual = (change - level[:, None] - slope[:, None] * offsets) * np.sqrt(spectrum)
+        shape = np.hstack([residual, amplitude - amplitude.mean(axis=0)])
+        return cls(
+            norm, level - slope * carrier, -slope / (2 * np.pi), shape, spectrum, carrier, variance**0.5
+        )
+
+
+def principal_components(rows: Array) -> Array:
+    """The leading coordinates of centred `rows`, widest first. Shape (n, coordinates)."""
+    # A few dozen of the rows span the leading directions, at a fraction of the cost of a full SVD.
+    basis = np.linalg.qr(rows[:: max(1, len(rows) // 32)].T)[0]
+    left, widths, _ = np.linalg.svd(rows @ basis, full_matrices=False)
+    return (left * widths)[:, :_MAX_COORDINATES]
+
+
+@dataclass(frozen=True)
+class Chart:
+    """The first few natural coordinates as linear functions of the features: rough, but free to evaluate."""
+
+    origin: Array
+    matrix: Array
+
+    @classmethod
+    def fit(cls, stencil: Stencil, waveforms: Waveforms) -> "Chart":
+        """Fit to a stencil."""
+        coordinates = np.zeros((len(stencil), 4))
+        found = principal_components(Split.of(stencil, waveforms).shape)[:, :4]
+        coordinates[:, : found.shape[1]] = found
+        origin = stencil.features.mean(axis=0)
+        scale = spread(stencil.features)
+        matrix = np.linalg.lstsq((stencil.features - origin) / scale, coordinates, rcond=1e-7)[0]
+        return cls(origin, matrix / scale[:, None])
+
+    def __call__(self, features: Array) -> Array:
+        """The coordinates, shape (n, 4)."""
+        return (features - self.origin) @ self.matrix
+
+
+def spread(values: Array) -> Array:
+    """The standard deviation of each column, and infinity where it is constant to rounding."""
+    deviation = values.std(axis=0)
+    return np.where(deviation > 1e-13 * np.abs(values).max(axis=0), deviation, np.inf)

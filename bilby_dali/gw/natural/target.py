@@ -1,0 +1,233 @@
+"""The natural form's posterior, in coordinates that are nearly independent.
+
+Each replaces one free parameter, and only where the priors allow it:
+
+==============  ==========================================================================
+time            the arrival in the loudest detector, after the waveform's own time shift
+ra, dec         azimuth and cosine of zenith about the detectors' baseline
+theta_jn        its cosine
+distance        the log of the optimal signal-to-noise ratio
+phase           summed over, and drawn afterwards; or else taken relative to the best phase
+psi             folded to a quarter turn, if the phase is summed over
+==============  ==========================================================================
+"""
+
+import numpy as np
+from scipy.special import i0e
+
+from ...core.arrays import Array, Parameters, Samples
+from ...sampling.target import Target, wrap
+from .expansion import Evaluator
+from .kernel import DELAY, EXCESS, OBSERVED_PHASE, OBSERVED_TIME, OVERLAP, PHASE_SHIFT, POWER, TIME_SHIFT
+from .parameters import LONGITUDE, SINE_LATITUDE, SPIN_AZIMUTHS, TIME, ParameterMap
+
+_DISTANCE = "luminosity_distance"
+
+
+class NaturalTarget(Target):
+    """The posterior of a natural expansion.
+
+    Parameters
+    ----------
+    parameter_map : ParameterMap
+    evaluator : Evaluator
+    snrs : ndarray
+        The signal-to-noise ratio in each detector.
+    reduced : bool
+        Whether to leave out coordinates that can be drawn afterwards. If not, `to_parameters` is the
+        inverse of `from_parameters`.
+    """
+
+    has_jumps = True
+
+    def __init__(self, parameter_map: ParameterMap, evaluator: Evaluator, snrs: Array, reduced: bool = True):
+        self._map, self._given = parameter_map, evaluator
+        self.prior = prior = parameter_map.prior
+        free, rng = prior.keys, np.random.default_rng(0)
+        self._time = parameter_map.time_key if parameter_map.time_key in free else None
+        self._phase = next((key for key in ("phase", "delta_phase") if key in free), None)
+        self._has_sky = parameter_map.sky_keys == ("ra", "dec") and {"ra", "dec"} <= set(free)
+        self._has_snr = _DISTANCE in free and not parameter_map.source_frame
+        self._evaluator = evaluator
+        if self._has_sky:
+            self._evaluator = Evaluator(
+                evaluator.layout, evaluator.patches, evaluator.network.about_baseline(snrs)
+            )
+
+        def repeats(key: str | None, period: float) -> bool:
+            """Whether the prior is uniform over a whole number of periods."""
+            if key is None or not prior.is_flat_in(key, rng):
+                return False
+            turns = np.ptp(prior.bounds(key)) / period
+            return bool(round(turns) and abs(turns - round(turns)) < 1e-3)
+
+        self._sums_phase = reduced and len(evaluator.layout.orders) == 1 and repeats(self._phase, np.pi)
+        self._folds_psi = self._sums_phase and repeats("psi", np.pi / 2)
+        self._shifts_phase = not self._sums_phase and repeats(self._phase, 2 * np.pi)
+        self._left_out = [key for key in SPIN_AZIMUTHS if reduced and prior.is_flat_in(key, rng)]
+        self._left_out += [self._phase] if self._sums_phase and self._phase else []
+        self._flags = OBSERVED_TIME * bool(self._time) + OBSERVED_PHASE * self._shifts_phase
+        self._log_volume = sum(np.log(np.ptp(prior.bounds(key))) for key in self._left_out)
+
+        self.keys = [key for key in free if key not in self._left_out]
+        self._index = {key: index for index, key in enumerate(self.keys)}
+        kept = [free.index(key) for key in self.keys]
+        self.lower, self.upper, self.periodic = prior.lower[kept], prior.upper[kept], prior.periodic[kept]
+        self._choose_bounds()
+        intrinsic = np.isin(self.keys, parameter_map.intrinsic_keys)
+        self.intrinsic = np.flatnonzero(intrinsic)
+        self.blocks = [block for block in (self.intrinsic, np.flatnonzero(~intrinsic)) if len(block)]
+        if not self.keys:
+            self.__init__(parameter_map, evaluator, snrs, reduced=False)  # type: ignore[misc]
+
+    def _choose_bounds(self) -> None:
+        ranges: dict[str | None, tuple[float, float, bool]] = {self._time: (-np.inf, np.inf, False)}
+        if self._has_sky:
+            ranges |= {"ra": (-np.pi, np.pi, True), "dec": (-1, 1, False)}
+        if self._has_snr:
+            ranges[_DISTANCE] = (-50, 50, False)
+        if self._shifts_phase:
+            ranges[self._phase] = (-np.pi / 2, 3 * np.pi / 2, True)
+        if self._folds_psi:
+            start, end = self.prior.bounds("psi")
+            ranges["psi"] = (start, start + np.pi / 2, True)
+            self._log_volume += np.log((end - start) / (np.pi / 2))
+        ranges["theta_jn"] = (-1, 1, False)
+        for key, index in self._index.items():
+            if key in ranges:
+                self.lower[index], self.upper[index], self.periodic[index] = ranges[key]
+
+    def _solve(self, points: Array) -> tuple[Samples, Array, Array]:
+        """The parameters, the log Jacobian, and the kernel's output at the parameters' distance."""
+        given = dict(zip(self.keys, np.ascontiguousarray(points.T), strict=True))
+        values = dict(given)
+        log_jacobian = np.full(len(points), self._log_volume, dtype=float)
+        for key in self._left_out:
+            values[key] = np.full(len(points), self.prior.bounds(key)[0])
+        if "theta_jn" in given:
+            values["theta_jn"] = np.arccos(given["theta_jn"])
+            log_jacobian -= np.log1p(1e-16 - given["theta_jn"] ** 2) / 2
+        if self._has_snr:
+            values[_DISTANCE] = np.ones(len(points))
+        columns = self._map.columns(values)
+        if self._has_sky:
+            columns[LONGITUDE], columns[SINE_LATITUDE] = given["ra"], given["dec"]
+        if self._time:
+            columns[TIME] = given[self._time]
+        out = self._evaluator(columns, self._flags)
+        time = columns[TIME]
+        if self._time:
+            time = time - out[DELAY] - out[TIME_SHIFT]
+            values[self._time] = self._map.reference_time + time
+        if self._has_sky:
+            direction = self._evaluator.network.direction(given["ra"], given["dec"], 0.0)
+            longitude, sine = self._given.network.sky_position(direction, time)
+            values["ra"], values["dec"] = wrap(longitude, self._start("ra"), 2 * np.pi), np.arcsin(sine)
+            log_jacobian -= np.log1p(1e-16 - sine**2) / 2
+        if self._shifts_phase and self._phase:
+            shifted = given[self._phase] - out[PHASE_SHIFT]
+            values[self._phase] = wrap(shifted, self._start(self._phase), 2 * np.pi)
+        if self._has_snr:
+            log_distance = np.log(out[POWER]) / 2 - given[_DISTANCE]
+            values[_DISTANCE] = distance = np.exp(log_distance)
+            log_jacobian += log_distance
+            out[POWER] /= distance**2
+            out[OVERLAP:] /= distance
+        return values, log_jacobian, out
+
+    def _start(self, key: str) -> float:
+        start, end = self.prior.bounds(key)
+        if np.isfinite(end - start):
+            return start
+        return float(np.median(self._map.survey[:, self.prior.keys.index(key)])) - np.pi
+
+    def _evaluate_within_bounds(self, points: Array) -> tuple[Array, Array]:
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            values, log_jacobian, out = self._solve(points)
+            overlap = out[OVERLAP]
+            if self._sums_phase:
+                size = np.sqrt(overlap**2 + out[OVERLAP + 1] ** 2)
+                overlap = size + np.log(i0e(size))
+            return self.prior.log_density(self.prior.as_points(values)) + log_jacobian, overlap - out[
+                POWER
+            ] / 2
+
+    def excess(self, points: Array) -> Array:
+        """How far each point lies beyond the region where its patch is trusted. Zero within it."""
+        return self._solve(points)[2][EXCESS]
+
+    def to_parameters(self, points: Array, rng: np.random.Generator) -> Samples:
+        """Points by name, with the phase and any other parameter that was left out drawn anew."""
+        points = points.copy()
+        if self._folds_psi:
+            points[:, self._index["psi"]] += self._copies("psi", np.pi / 2, len(points), rng)
+        values, _, out = self._solve(points)
+        for key in self._left_out:
+            if key == self._phase:
+                overlap = out[OVERLAP] + 1j * out[OVERLAP + 1]
+                offset = rng.vonmises(-np.angle(overlap), np.abs(overlap)) / 2 % np.pi
+                values[key] = values[key] + offset + self._copies(key, np.pi, len(points), rng)
+            else:
+                values[key] = rng.uniform(*self.prior.bounds(key), len(points))
+        # A prior that is short of a whole period by rounding must still hold every point.
+        return {key: np.clip(values[key], *self.prior.bounds(key)) for key in self.prior.keys}
+
+    def _copies(self, key: str, period: float, count: int, rng: np.random.Generator) -> Array:
+        return period * rng.integers(round(np.ptp(self.prior.bounds(key)) / period), size=count)
+
+    def from_parameters(self, samples: Parameters) -> Array:
+        """The coordinates of points given by name."""
+        values = {key: np.asarray(samples[key], dtype=float) for key in self.prior.keys}
+        columns = self._map.columns(values)
+        out = self._given(columns, self._flags & OBSERVED_PHASE)
+        if self._shifts_phase and self._phase:
+            values[self._phase] = values[self._phase] + out[PHASE_SHIFT]
+            out[POWER] = self._given(columns)[POWER]
+        if self._time:
+            values[self._time] = columns[TIME] + out[DELAY] + out[TIME_SHIFT]
+        if self._has_sky:
+            direction = self._given.network.direction(
+                columns[LONGITUDE], columns[SINE_LATITUDE], columns[TIME]
+            )
+            values["ra"], values["dec"] = self._evaluator.network.sky_position(direction, 0.0)
+        if "theta_jn" in values:
+            values["theta_jn"] = np.cos(values["theta_jn"])
+        if self._has_snr:
+            values[_DISTANCE] = np.log(out[POWER]) / 2
+        return self.wrap(np.column_stack([values[key] for key in self.keys]))
+
+    def from_triggers(self, templates: Array, times: Array, snrs: Array, rng: np.random.Generator) -> Array:
+        """Rough coordinates for `templates` that peak at `times` in the loudest detector with network `snrs`.
+
+        The sky position and orientation, which a trigger does not give, come from the prior.
+        """
+        drawn = self.prior.draw(len(templates), rng)
+        intrinsic = np.isin(self.prior.keys, self._map.intrinsic_keys)
+        samples = self.prior.as_samples(np.where(intrinsic, templates, drawn))
+        points = self.from_parameters(samples)
+        blur = rng.standard_normal((3, len(points))) / np.maximum(snrs, 3)
+        if self._time:
+            shift = self._given(self._map.columns(samples))[TIME_SHIFT]
+            points[:, self._index[self._time]] = (
+                times + shift + 0.01 * blur[0] + 2e-4 * rng.normal(size=len(shift))
+            )
+        if self._has_snr:
+            points[:, self._index[_DISTANCE]] = np.log(np.maximum(snrs, 1)) + 2 * blur[1]
+        if self._shifts_phase and self._phase:
+            points[:, self._index[self._phase]] = blur[2] + np.pi * rng.integers(2, size=len(points))
+        return self.wrap(points)
+
+    def jump(self, points: Array, rng: np.random.Generator) -> Array:
+        """Mirror the sky, flip the inclination, and turn the polarisation and phase, each at random."""
+        proposed = points.copy()
+        mirror, flip, turn, redraw, half = rng.random((5, len(points))) < 0.5
+        if self._has_sky:
+            proposed[mirror, self._index["ra"]] *= -1
+        for key in self._index.keys() & {"theta_jn", "cos_theta_jn"}:
+            proposed[flip, self._index[key]] *= -1
+        if "psi" in self._index:
+            angle = np.where(redraw, rng.uniform(-1, 1, len(points)), rng.choice([-1, 1], len(points)) * turn)
+            proposed[:, self._index["psi"]] += np.pi / 2 * angle
+        if self._shifts_phase and self._phase:
+            proposed[half, self._index[self._phase]] += np.pi
+        return self.wrap(proposed)

@@ -1,0 +1,185 @@
+"""Tempered SMC from the polynomial's posterior to the exact one, for when weights alone are too uneven.
+
+Each proposal is a short Markov chain on the polynomial's posterior, which costs next to nothing. Only its
+end is weighed against the exact likelihood, so the polynomial screens out what is plainly bad.
+"""
+
+import json
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from bilby.core.utils import logger
+
+from ..core.arrays import Array
+from ..core.files import atomic_path
+from ..core.progress import progress
+from .exact import ExactPool, Weighed
+from .moves import Move, advance, memory, tuned_moves
+from .posterior import sample_posterior
+from .weights import effective_size, log_mean, log_mean_variance, next_step, resample
+
+_FORMAT = 1
+_PARTICLES = 1000
+_STAGE_EFFICIENCY = 0.5
+# The correlation with its start at which a stage stops moving, and the most sweeps it may take.
+_STAGE, _SETTLING, _SPACING = (0.6, 20), (0.35, 50), (0.65, 12)
+_MAX_CHAIN = 48
+
+
+@dataclass
+class Walk:
+    """The state of a walk, which is also its checkpoint.
+
+    Attributes
+    ----------
+    coordinates : ndarray
+        The particles, in the complete target's coordinates.
+    current, kept : Weighed
+        The same particles as weighed, and the finished samples.
+    beta : float
+        The exact likelihood's share, from 0 to 1.
+    redundancy : float
+        How many particles are worth one independent sample.
+    chain : float
+        The number of cheap moves in a proposal.
+    """
+
+    coordinates: Array
+    current: Weighed
+    kept: Weighed
+    log_evidence: float
+    variance: float
+    beta: float = 0.0
+    redundancy: float = 1.0
+    effective_size: float = 0.0
+    chain: float = 6.0
+    calls: int = 0
+
+    def save(self, path: Path, name: str, rng: np.random.Generator) -> None:
+        """Write the state, under the `name` of its problem."""
+        state = asdict(self)
+        arrays = {f"{part}_{k}": v for part in ("current", "kept") for k, v in state.pop(part).items()}
+        arrays["coordinates"] = state.pop("coordinates")
+        header = dict(format=_FORMAT, name=name, rng=rng.bit_generator.state, state=state)
+        with atomic_path(path) as scratch:
+            np.savez(scratch, header=json.dumps(header), **arrays)
+
+    @classmethod
+    def resume(cls, path: Path, name: str, rng: np.random.Generator) -> "Walk | None":
+        """The saved state if it belongs to the problem of this `name`. It also restores `rng`."""
+        if not path.is_file() or not path.stat().st_size:
+            return None
+        with np.load(path) as stored:
+            header = json.loads(stored["header"].item())
+            if (header["format"], header["name"]) != (_FORMAT, name):
+                logger.warning(f"{path} belongs to another analysis, so the correction starts afresh.")
+                return None
+            parts = [
+                Weighed(*(stored[f"{p}_{f.name}"] for f in fields(Weighed))) for p in ("current", "kept")
+            ]
+            rng.bit_generator.state = header["rng"]
+            logger.info(f"Resuming the correction from {path}.")
+            return cls(stored["coordinates"], parts[0], parts[1], **header["state"])
+
+
+def walk_to_exact(
+    pool: ExactPool, count: int, rng: np.random.Generator, max_calls: int, checkpoint: Path | None
+) -> Walk:
+    """Walk until `count` exact samples are kept, or until `max_calls` exact calls are spent."""
+    problem = pool.problem
+    name = f"{problem.digest}:{count}"
+    checkpoint = checkpoint if problem.digest else None
+    walk = Walk.resume(checkpoint, name, rng) if checkpoint else None
+    if walk is None:
+        samples, start = sample_posterior(problem, _PARTICLES, rng)
+        coordinates = problem.target(complete=True).from_parameters(samples)
+        current = pool.weigh(problem.reported(samples))
+        walk = Walk(coordinates, current, current[:0], start.log_evidence, start.log_evidence_err**2)
+        walk.calls = pool.calls
+    pool.calls = walk.calls
+    with progress(None, "Correcting (exact calls)") as bar:
+        walker = _Walker(pool, walk, rng, max_calls, bar)
+        while (
+            len(walk.kept.points) < count
+            and walker.can_afford_sweep
+            and np.isfinite(walk.current.exact).any()
+        ):
+            walker.step()
+            if checkpoint:
+                walk.save(checkpoint, name, rng)
+    if checkpoint and len(walk.kept.points) >= count:
+        checkpoint.unlink(missing_ok=True)
+    return walk
+
+
+class _Walker:
+    def __init__(
+        self, pool: ExactPool, walk: Walk, rng: np.random.Generator, max_calls: int, bar: Any
+    ) -> None:
+        self.pool, self.walk, self.rng, self.max_calls, self.bar = pool, walk, rng, max_calls, bar
+        self.target = pool.problem.target(complete=True)
+
+    @property
+    def can_afford_sweep(self) -> bool:
+        return self.pool.calls + _PARTICLES <= self.max_calls
+
+    def step(self) -> None:
+        """Raise the temperature one stage, or at the end keep one more copy of the particles."""
+        walk = self.walk
+        if walk.beta < 1:
+            gain = walk.current.log_weights
+            step = next_step(gain[np.isfinite(gain)], 1 - walk.beta, _STAGE_EFFICIENCY)
+            walk.beta = 1.0 if step >= 1 - walk.beta else walk.beta + step
+            walk.log_evidence += log_mean(step * gain)
+            walk.variance += walk.redundancy * log_mean_variance(step * gain)
+            parents = resample(step * gain, _PARTICLES, self.rng)
+            walk.coordinates, walk.current = walk.coordinates[parents], walk.current[parents]
+            remembered = self._mix(*(_STAGE if walk.beta < 1 else _SETTLING))
+            walk.redundancy = _PARTICLES / effective_size(parents, remembered) + remembered**2 * (
+                walk.redundancy - 1
+            )
+            novelty = 1.0
+        else:
+            remembered = self._mix(*_SPACING)
+            novelty = (1 - remembered) / (1 + remembered)
+        if walk.beta == 1:
+            walk.kept = Weighed.join([walk.kept, walk.current])
+            walk.effective_size += novelty * _PARTICLES / walk.redundancy
+        walk.calls = self.pool.calls
+        logger.debug(
+            f"DALI correction: beta {walk.beta:.3f}, memory {remembered:.2f}, chain {walk.chain:.1f}"
+        )
+
+    def _mix(self, goal: float, max_sweeps: int) -> float:
+        moves = tuned_moves(self.target, self.walk.coordinates, self.rng)
+        start, remembered = self._state(), 1.0
+        for _ in range(max_sweeps):
+            if remembered < goal or not self.can_afford_sweep:
+                break
+            self._sweep(moves)
+            remembered = max(memory(start, self._state()), 0.0)
+            self.bar.set_postfix_str(f"exact share {self.walk.beta:.2f}", refresh=False)
+            self.bar.update(self.pool.calls - self.bar.n)
+        return remembered
+
+    def _state(self) -> Array:
+        return np.column_stack([self.walk.coordinates, self.walk.current.log_weights])
+
+    def _sweep(self, moves: list[Move]) -> None:
+        walk, rng, problem = self.walk, self.rng, self.pool.problem
+        proposed = walk.coordinates.copy()
+        # Moves picked at random make the chain reversible, which its use as a proposal requires.
+        chain = [moves[index] for index in rng.integers(len(moves), size=round(walk.chain))]
+        advance(proposed, self.target.log_posterior(proposed), self.target.log_posterior, chain, rng)
+        moved = np.flatnonzero(np.any(proposed != walk.coordinates, axis=1))
+        if not len(moved):
+            return
+        weighed = self.pool.weigh(problem.reported(self.target.to_parameters(proposed[moved], rng)))
+        gain = walk.beta * (weighed.log_weights - walk.current.log_weights[moved])
+        accepted = gain > -rng.standard_exponential(len(moved))
+        walk.coordinates[moved[accepted]] = proposed[moved[accepted]]
+        for field in fields(Weighed):
+            getattr(walk.current, field.name)[moved[accepted]] = getattr(weighed, field.name)[accepted]
+        walk.chain = float(np.clip(walk.chain * np.exp(2 * (accepted.mean() - 0.25)), 2, _MAX_CHAIN))

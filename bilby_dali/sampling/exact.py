@@ -1,0 +1,78 @@
+"""The exact likelihood at many points, on one process or several."""
+
+import multiprocessing
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.progress import progress
+from .problem import Problem
+
+_CHUNK = 50
+_worker_problem: Problem
+
+
+@dataclass(frozen=True)
+class Weighed:
+    """Points after any transport, the two log likelihoods, and the log importance weights."""
+
+    points: Array
+    approximate: Array
+    exact: Array
+    log_weights: Array
+
+    def __getitem__(self, index: Any) -> "Weighed":
+        return Weighed(*(getattr(self, field.name)[index] for field in fields(self)))
+
+    @staticmethod
+    def join(parts: list["Weighed"]) -> "Weighed":
+        """All the rows of `parts`."""
+        return Weighed(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Weighed)))
+
+
+def _weigh(problem: Problem, points: Array, transport: bool) -> Weighed:
+    approximate = problem.approximate(problem.prior.as_samples(points))
+    points, log_factor = problem.transport(points) if transport else (points, 0.0)
+    exact = np.array(
+        [problem.exact(dict(zip(problem.prior.keys, row, strict=True))) for row in points.tolist()]
+    )
+    exact = np.where(exact > -1e300, exact, -np.inf)
+    return Weighed(points, approximate, exact, exact - approximate + log_factor)
+
+
+def _adopt(problem: Problem) -> None:
+    global _worker_problem
+    _worker_problem = problem
+
+
+def _weigh_in_worker(task: tuple[Array, bool]) -> Weighed:
+    return _weigh(_worker_problem, *task)
+
+
+class ExactPool:
+    """Weighs points against the exact likelihood, and counts the calls. Use it in a `with` block."""
+
+    def __init__(self, problem: Problem, processes: int) -> None:
+        self.problem, self.calls = problem, 0
+        self._pool = multiprocessing.Pool(processes, _adopt, (problem,)) if processes > 1 else None
+
+    def __enter__(self) -> "ExactPool":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._pool:
+            self._pool.terminate()
+            self._pool.join()
+
+    def weigh(self, points: Array, transport: bool = True, description: str | None = None) -> Weighed:
+        """Weigh rows of the free parameters. With a `description`, show progress."""
+        tasks = [(points[first : first + _CHUNK], transport) for first in range(0, len(points), _CHUNK)]
+        self.calls += len(points)
+        results = (
+            self._pool.imap(_weigh_in_worker, tasks)
+            if self._pool
+            else (_weigh(self.problem, *t) for t in tasks)
+        )
+        return Weighed.join(list(progress(results, description, len(tasks)) if description else results))

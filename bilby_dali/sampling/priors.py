@@ -1,0 +1,176 @@
+"""A bilby prior dictionary evaluated on whole arrays, with no global random state."""
+
+import copy
+from collections.abc import Callable
+from functools import cached_property
+from graphlib import TopologicalSorter
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from bilby.core.prior import (
+    ConditionalPriorDict,
+    Constraint,
+    DeltaFunction,
+    JointPrior,
+    Prior,
+    PriorDict,
+    Uniform,
+    WeightedDiscreteValues,
+)
+
+from ..core.arrays import Array, Parameters, Samples
+
+_MAX_REJECTED = 2_000_000
+
+
+def as_prior_dict(priors: Any) -> Any:
+    """A private copy of `priors` as a bilby PriorDict, with numbers turned into fixed priors."""
+    priors = copy.deepcopy(priors)
+    if not isinstance(priors, PriorDict):
+        priors = ConditionalPriorDict(dict(priors))
+    for key, prior in list(priors.items()):
+        if isinstance(prior, Real):
+            priors[key] = DeltaFunction(float(prior))
+        elif not isinstance(prior, Prior):
+            raise ValueError(f"The prior of {key} is {prior!r}. Give a bilby prior or a number.")
+    return priors
+
+
+class VectorPrior:
+    """Draws and densities for many points at once. A point is a row with one column per free parameter.
+
+    Parameters
+    ----------
+    priors : bilby.core.prior.PriorDict or dict
+    complete : callable, optional
+        Adds derived parameters before the constraints' conversion function, to spare it slow work.
+
+    Attributes
+    ----------
+    keys : list of str
+        The free parameters.
+    fixed : dict
+    lower, upper, periodic : ndarray
+        One value per free parameter.
+    """
+
+    def __init__(self, priors: Any, complete: Callable[[Parameters], dict[str, Any]] = dict) -> None:
+        self.priors = as_prior_dict(priors)
+        self._complete = complete
+        self.fixed = {key: p.peak for key, p in self.priors.items() if isinstance(p, DeltaFunction)}
+        self._constraints = {key: p for key, p in self.priors.items() if isinstance(p, Constraint)}
+        self.keys = [key for key in self.priors if key not in self.fixed and key not in self._constraints]
+        free = {key: self.priors[key] for key in self.keys}
+        for key, prior in free.items():
+            if isinstance(prior, WeightedDiscreteValues):
+                raise NotImplementedError(
+                    f"The prior of {key} is discrete, which the dali sampler cannot move. Use dynesty."
+                )
+        self._needs = {key: list(getattr(prior, "required_variables", [])) for key, prior in free.items()}
+        # A conditional prior's bounds move, so its density alone says what is inside.
+        bounds = [(-np.inf, np.inf) if self._needs[k] else (p.minimum, p.maximum) for k, p in free.items()]
+        self.lower, self.upper = np.array(bounds, dtype=float).reshape(-1, 2).T
+        boundaries = np.array([prior.boundary == "periodic" for prior in free.values()], dtype=bool)
+        self.periodic = boundaries & np.isfinite(self.upper - self.lower)
+        self._joint = list({id(p.dist): p.dist for p in free.values() if isinstance(p, JointPrior)}.values())
+        order = TopologicalSorter(self._needs).static_order()
+        self._single = [key for key in order if key in free and not isinstance(free[key], JointPrior)]
+
+    @property
+    def is_stateless(self) -> bool:
+        """Whether threads may share it. Conditional and joint priors change as they are evaluated."""
+        return not self._joint and not any(self._needs.values())
+
+    def as_samples(self, points: Array) -> Samples:
+        """The columns of `points` by name."""
+        return dict(zip(self.keys, points.T, strict=True))
+
+    def as_points(self, samples: Parameters) -> Array:
+        """The free parameters of `samples` as rows."""
+        return np.column_stack([np.asarray(samples[key], dtype=float) for key in self.keys])
+
+    def bounds(self, key: str) -> tuple[float, float]:
+        """The least and greatest value of a free or fixed parameter."""
+        if key in self.fixed:
+            return self.fixed[key], self.fixed[key]
+        index = self.keys.index(key)
+        return float(self.lower[index]), float(self.upper[index])
+
+    def rescale(self, unit: Array) -> Array:
+        """Map rows of the unit cube to points, ignoring constraints."""
+        columns = self.as_samples(unit)
+        values: dict[str, Any] = dict(self.fixed)
+        for joint in self._joint:
+            drawn = joint.rescale(np.column_stack([columns[name] for name in joint.names]))
+            values.update(zip(joint.names, np.reshape(drawn, (len(unit), -1)).T, strict=True))
+        for key in self._single:
+            values[key] = self.priors[key].rescale(columns[key], **{k: values[k] for k in self._needs[key]})
+        return self.as_points(values)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Draw `count` points that satisfy the constraints."""
+        kept = np.empty((0, len(self.keys)))
+        size, tried = count, 0
+        while len(kept) < count:
+            if tried > _MAX_REJECTED and len(kept) < 1e-4 * tried:
+                names = ", ".join(self._constraints) or "the priors' bounds"
+                raise ValueError(f"Almost no prior draw satisfies the constraints on {names}. Widen them.")
+            points = self.rescale(rng.random((size, len(self.keys))))
+            kept = np.concatenate([kept, points[self.allows(points)]])
+            tried += size
+            size = min(2 * size + 100, 200_000)
+        return kept[:count]
+
+    def allows(self, points: Array) -> Array:
+        """Whether each point is within the bounds and satisfies the constraints."""
+        allowed = np.all((points >= self.lower) & (points <= self.upper), axis=1)
+        if self._constraints and allowed.any():
+            inside = np.flatnonzero(allowed)
+            fixed = {key: np.full(len(inside), value) for key, value in self.fixed.items()}
+            with np.errstate(all="ignore"):
+                derived = self.priors.conversion_function(
+                    self._complete(fixed | self.as_samples(points[inside]))
+                )
+            for key in self._constraints.keys() & derived.keys():
+                allowed[inside] &= np.asarray(self._constraints[key].prob(derived[key]), dtype=bool)
+        return allowed
+
+    def log_density(self, points: Array) -> Array:
+        """The log prior density, normalised over the region that the constraints allow."""
+        density = np.full(len(points), -np.inf)
+        inside = np.flatnonzero(self.allows(points))
+        if len(inside):
+            values: dict[str, Any] = self.fixed | self.as_samples(points[inside])
+            total = np.full(len(inside), -self._log_allowed_fraction)
+            with np.errstate(all="ignore"):
+                for joint in self._joint:
+                    total += joint.ln_prob(np.column_stack([values[name] for name in joint.names]))
+                for key in self._single:
+                    prior = self.priors[key]
+                    if type(prior) is Uniform:
+                        total -= np.log(prior.maximum - prior.minimum)
+                    else:
+                        total += prior.ln_prob(values[key], **{k: values[k] for k in self._needs[key]})
+            density[inside] = np.where(total < np.inf, total, -np.inf)
+        return density
+
+    @cached_property
+    def _log_allowed_fraction(self) -> float:
+        if not self._constraints:
+            return 0.0
+        rng = np.random.default_rng(0)  # A quadrature, the same in every run.
+        allowed = tried = 0
+        while allowed < 10_000 and tried < _MAX_REJECTED:
+            allowed += int(self.allows(self.rescale(rng.random((20_000, len(self.keys))))).sum())
+            tried += 20_000
+        return float(np.log(max(allowed, 1) / tried))
+
+    def is_flat_in(self, key: str, rng: np.random.Generator) -> bool:
+        """Whether `key` is free and uniform, and no condition or constraint depends on it."""
+        if key not in self.keys or not np.isfinite(np.ptp(self.bounds(key))):
+            return False
+        points = self.draw(200, rng)
+        before = self.log_density(points)
+        points[:, self.keys.index(key)] = rng.uniform(*self.bounds(key), len(points))
+        return bool(np.allclose(self.log_density(points), before))

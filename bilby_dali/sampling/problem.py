@@ -1,0 +1,89 @@
+"""What the sampler and the correction need from a DALI likelihood and its priors."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array, Parameters, Samples
+from .priors import VectorPrior
+from .target import Target
+
+
+class Problem:
+    """A likelihood that has a batch method and an exact twin, with the priors that are sampled.
+
+    A likelihood that knows better coordinates returns a subclass from ``sampling_problem(priors)``.
+
+    Attributes
+    ----------
+    prior : VectorPrior
+    is_ratio : bool
+        Whether values are log likelihood ratios, so that the evidence is a Bayes factor.
+    always_correct : str
+        Why a check alone is not enough, or "" if it is.
+    transports : bool
+        Whether `transport` moves points.
+    timings : dict
+        CPU seconds already spent on the likelihood.
+    digest : str
+        Names the likelihood and the priors in a checkpoint. With "", none is kept.
+    """
+
+    always_correct = ""
+    transports = False
+    digest = ""
+
+    def __init__(self, likelihood: Any, priors: Any) -> None:
+        self.likelihood = likelihood
+        self.prior = VectorPrior(priors)
+        self.timings: dict[str, float] = {}
+        self.is_ratio = hasattr(likelihood, "log_likelihood_ratio_batch")
+        self._name = "log_likelihood_ratio" if self.is_ratio else "log_likelihood"
+        if not (hasattr(likelihood, f"{self._name}_batch") and hasattr(likelihood, f"exact_{self._name}")):
+            raise TypeError(
+                f"{type(likelihood).__name__} is not a DALI likelihood. Use DALIGravitationalWaveTransient "
+                "or DALILikelihood from bilby_dali, or another sampler such as dynesty."
+            )
+        if not self.prior.keys:
+            raise ValueError("Every parameter is fixed, so there is nothing to sample. Free at least one.")
+
+    @staticmethod
+    def of(likelihood: Any, priors: Any) -> "Problem":
+        """The likelihood's own problem if it has one, or else the general one."""
+        if hasattr(likelihood, "sampling_problem"):
+            return likelihood.sampling_problem(priors)
+        return Problem(likelihood, priors)
+
+    def approximate(self, samples: Parameters) -> Array:
+        """The polynomial's value at arrays of the free parameters."""
+        count = len(samples[self.prior.keys[0]])
+        fixed = {key: np.full(count, value) for key, value in self.prior.fixed.items()}
+        return np.asarray(getattr(self.likelihood, f"{self._name}_batch")({**fixed, **samples}))
+
+    def exact(self, point: Parameters) -> float:
+        """The exact value at one point of the free parameters."""
+        return getattr(self.likelihood, f"exact_{self._name}")({**self.prior.fixed, **point})
+
+    def target(self, complete: bool = False) -> Target:
+        """The approximate posterior. If `complete`, its coordinates fix every free parameter."""
+        return Target(self.prior, self.approximate)
+
+    def guide(self, rng: np.random.Generator) -> Parameters | None:
+        """Rough samples of the target's parameters, if any are known."""
+        return None
+
+    def completed(self, samples: Samples, rng: np.random.Generator) -> Samples:
+        """Add the parameters that only the complete target has."""
+        return samples
+
+    def reported(self, samples: Samples) -> Array:
+        """The complete target's parameters as rows of the free ones."""
+        return self.prior.as_points(samples)
+
+    def transport(self, points: Array) -> tuple[Array, Array | float]:
+        """Map points one to one toward the exact posterior. Also returns the log of the weight that adds."""
+        return points, 0.0
+
+    def doubts(self, points: Array) -> tuple[list[str], int]:
+        """Reasons to think that posterior mass lies outside `points`, and the exact calls that took."""
+        return [], 0

@@ -1,0 +1,117 @@
+"""Tempered sequential Monte Carlo from a normalised start to the posterior, with the evidence.
+
+The start is the prior, or the prior mixed with a fit to rough samples. Either way it covers the whole
+prior and its density is known, so the guide changes the cost of the answer and not its expectation.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.progress import progress
+from .mixture import Mixture
+from .moves import decorrelate, tuned_moves
+from .target import Target
+from .weights import effective_size, log_mean, log_mean_variance, next_step, resample
+
+_PRIOR_SHARE = 0.05
+_STAGE_EFFICIENCY = 0.4
+_STAGE_MEMORY = 0.55
+_STAGE_SWEEPS = 12
+_MAX_STAGES = 300
+
+
+@dataclass(frozen=True)
+class Population:
+    """Equally weighted points in a target's coordinates, and what the run measured."""
+
+    points: Array
+    log_evidence: float
+    log_evidence_err: float
+    effective_size: float
+
+
+def temper(
+    target: Target,
+    guide: Array | None,
+    count: int,
+    rng: np.random.Generator,
+    *,
+    oversampling: float = 3,
+    memory: float = _STAGE_MEMORY,
+    max_sweeps: int = _STAGE_SWEEPS,
+    threads: int = 1,
+) -> Population:
+    """Sample the posterior of `target`.
+
+    Parameters
+    ----------
+    target : Target
+    guide : ndarray or None
+        Rough samples, in the target's coordinates.
+    count : int
+        The size of the population.
+    rng : numpy.random.Generator
+    oversampling : float
+        How many times `count` to draw from the start.
+    memory, max_sweeps
+        The last stage moves until the correlation with its start is below `memory`, or for `max_sweeps`.
+    threads : int
+    """
+    start = _Start(target, None if guide is None else Mixture.fit(guide, rng))
+    points = start.draw(int(oversampling * count), rng)
+    beta = log_evidence = variance = 0.0
+    redundancy = 1.0
+    with progress(None, "Sampling", total=1) as bar:
+        for _ in range(_MAX_STAGES):
+            log_start, log_posterior = start.densities(points)
+            alive = np.isfinite(log_posterior)
+            if not alive.any():
+                raise ValueError("The likelihood is zero or NaN at every draw. Check the priors.")
+            gain = np.where(alive, log_posterior - log_start, -np.inf)
+            step = next_step(gain[alive], 1 - beta, _STAGE_EFFICIENCY * min(count / alive.sum(), 1))
+            last = step >= 1 - beta
+            beta = 1.0 if last else beta + step
+            log_evidence += log_mean(step * gain)
+            variance += redundancy * log_mean_variance(step * gain)
+            parents = resample(step * gain, count, rng)
+            points, remembered = decorrelate(
+                points[parents],
+                target.log_posterior if last else partial(start.tempered, beta),
+                tuned_moves(target, points[parents], rng),
+                rng,
+                *((memory, max_sweeps) if last else (_STAGE_MEMORY, _STAGE_SWEEPS)),
+                threads,
+            )
+            # What earlier stages left correlated stays so, to the extent that this one remembers it.
+            redundancy = count / effective_size(parents, remembered) + remembered**2 * (redundancy - 1)
+            bar.update(step)
+            if last:
+                return Population(points, log_evidence, float(np.sqrt(variance)), count / redundancy)
+    raise RuntimeError(f"The sampler did not reach the posterior in {_MAX_STAGES} stages. Narrow the priors.")
+
+
+@dataclass(frozen=True)
+class _Start:
+    target: Target
+    mixture: Mixture | None
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        if self.mixture is None:
+            return self.target.draw(count, rng)
+        from_prior = max(1, round(_PRIOR_SHARE * count))
+        return np.concatenate([self.target.draw(from_prior, rng), self.mixture.draw(count - from_prior, rng)])
+
+    def densities(self, points: Array) -> tuple[Array, Array]:
+        """The log density of the start, and the log of prior times likelihood."""
+        log_prior, log_likelihood = self.target.evaluate(points)
+        if self.mixture is None:
+            return np.maximum(log_prior, -1e300), log_prior + log_likelihood
+        guided = np.log1p(-_PRIOR_SHARE) + self.mixture.log_density(points)
+        return np.logaddexp(np.log(_PRIOR_SHARE) + log_prior, guided), log_prior + log_likelihood
+
+    def tempered(self, beta: float, points: Array) -> Array:
+        log_start, log_posterior = self.densities(points)
+        return (1 - beta) * log_start + beta * log_posterior

@@ -1,0 +1,120 @@
+"""A posterior as the sampler sees it: coordinates, their bounds, and densities on whole arrays."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..core.arrays import Array, Parameters, Samples
+from .priors import VectorPrior
+
+
+class Target:
+    """A posterior whose sampling coordinates are the prior's own parameters.
+
+    A subclass may choose better ones, and then includes their Jacobian in the prior density.
+
+    Attributes
+    ----------
+    lower, upper, periodic : ndarray
+        One value per coordinate.
+    blocks : list of ndarray of int
+        Groups of coordinates that are nearly independent of the other groups.
+    has_jumps : bool
+        Whether `jump` does anything.
+    """
+
+    has_jumps = False
+
+    def __init__(self, prior: VectorPrior, log_likelihood: Callable[[Samples], Array]) -> None:
+        self.prior = prior
+        self._log_likelihood = log_likelihood
+        self.lower, self.upper, self.periodic = prior.lower.copy(), prior.upper.copy(), prior.periodic.copy()
+        self.blocks = [np.arange(len(prior.keys))]
+
+    def evaluate(self, points: Array) -> tuple[Array, Array]:
+        """The log prior density and log likelihood. Outside the prior they are -inf and 0."""
+        log_prior, log_likelihood = np.full(len(points), -np.inf), np.zeros(len(points))
+        inside = np.flatnonzero(np.all((points >= self.lower) & (points <= self.upper), axis=1))
+        if len(inside):
+            prior, likelihood = self._evaluate_within_bounds(points[inside])
+            valid = np.isfinite(prior) & (likelihood > -1e300)
+            log_prior[inside[valid]], log_likelihood[inside[valid]] = prior[valid], likelihood[valid]
+        return log_prior, log_likelihood
+
+    def log_posterior(self, points: Array) -> Array:
+        """The log of prior times likelihood."""
+        return np.add(*self.evaluate(points))
+
+    def _evaluate_within_bounds(self, points: Array) -> tuple[Array, Array]:
+        log_prior = self.prior.log_density(points)
+        log_likelihood = np.zeros(len(points))
+        allowed = np.isfinite(log_prior)
+        if allowed.any():
+            log_likelihood[allowed] = self._log_likelihood(self.prior.as_samples(points[allowed]))
+        return log_prior, log_likelihood
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Draw from the prior."""
+        return self.from_parameters(self.prior.as_samples(self.prior.draw(count, rng)))
+
+    def from_parameters(self, samples: Parameters) -> Array:
+        """The coordinates of points given by name."""
+        return self.prior.as_points(samples)
+
+    def to_parameters(self, points: Array, rng: np.random.Generator) -> Samples:
+        """Points by name. A parameter that the coordinates leave out is drawn from its posterior."""
+        return self.prior.as_samples(points)
+
+    def jump(self, points: Array, rng: np.random.Generator) -> Array:
+        """A symmetric proposal that carries points between modes."""
+        return points
+
+    def wrap(self, points: Array) -> Array:
+        """Bring periodic coordinates back within their bounds, in place."""
+        for index in np.flatnonzero(self.periodic):
+            points[:, index] = wrap(
+                points[:, index], self.lower[index], self.upper[index] - self.lower[index]
+            )
+        return points
+
+
+def wrap(values: Array, start: float, period: float) -> Array:
+    """Shift `values` by whole periods into the interval that begins at `start`."""
+    return values - period * np.floor((values - start) / period)
+
+
+class ProductTarget(Target):
+    """A target, with further parameters that its likelihood ignores and that have their own prior."""
+
+    _BLOCK_SIZE = 10
+
+    def __init__(self, main: Target, extra: VectorPrior) -> None:
+        self._main, self._extra, self._size = main, extra, len(main.lower)
+        self.has_jumps = main.has_jumps
+        self.lower, self.upper, self.periodic = (
+            np.concatenate([getattr(main, name), getattr(extra, name)])
+            for name in ("lower", "upper", "periodic")
+        )
+        added = np.arange(self._size, len(self.lower))
+        self.blocks = [*main.blocks, *np.array_split(added, -(-len(added) // self._BLOCK_SIZE))]
+
+    def _evaluate_within_bounds(self, points: Array) -> tuple[Array, Array]:
+        log_prior, log_likelihood = self._main.evaluate(points[:, : self._size])
+        return log_prior + self._extra.log_density(points[:, self._size :]), log_likelihood
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Draw from the prior."""
+        return np.hstack([self._main.draw(count, rng), self._extra.draw(count, rng)])
+
+    def from_parameters(self, samples: Parameters) -> Array:
+        """The coordinates of points given by name."""
+        return np.hstack([self._main.from_parameters(samples), self._extra.as_points(samples)])
+
+    def to_parameters(self, points: Array, rng: np.random.Generator) -> Samples:
+        """Points by name."""
+        main = self._main.to_parameters(points[:, : self._size], rng)
+        return main | self._extra.as_samples(points[:, self._size :])
+
+    def jump(self, points: Array, rng: np.random.Generator) -> Array:
+        """The main target's jump."""
+        return np.hstack([self._main.jump(points[:, : self._size], rng), points[:, self._size :]])

@@ -1,0 +1,70 @@
+"""Importance weights: how even they are, how heavy their tail is, and resampling by them."""
+
+import numpy as np
+from scipy.special import logsumexp
+
+from ..core.arrays import Array
+
+
+def efficiency(log_weights: Array) -> float:
+    """The effective sample size as a fraction of the sample size. 1 means equal weights."""
+    if not np.isfinite(log_weights.max()):
+        return 0.0
+    weights = np.exp(log_weights - log_weights.max())
+    return float(weights.sum() ** 2 / (weights @ weights) / len(weights))
+
+
+def log_mean(log_weights: Array) -> float:
+    """The log of the mean weight."""
+    return float(logsumexp(log_weights) - np.log(len(log_weights)))
+
+
+def log_mean_variance(log_weights: Array) -> float:
+    """The variance of `log_mean`, for independent samples."""
+    return max(1 / efficiency(log_weights) - 1, 0) / len(log_weights)
+
+
+def pareto_k(log_weights: Array) -> float:
+    """The shape of a generalised Pareto fit to the largest weights. Above 0.7, means do not converge.
+
+    This is the estimator of Zhang and Stephens (2009), on the tail that Pareto-smoothed importance
+    sampling uses. It is 0 if there are too few distinct weights to fit.
+    """
+    size = int(min(len(log_weights) / 5, 3 * np.sqrt(len(log_weights))))
+    if size < 5 or not np.isfinite(log_weights.max()):
+        return 0.0
+    largest = np.exp(np.sort(log_weights)[-size - 1 :] - log_weights.max())
+    excess = largest[1:] - largest[0]
+    quartile = excess[int(size / 4 + 0.5) - 1]
+    if quartile <= 0:
+        return 0.0
+    count = 30 + int(np.sqrt(size))
+    rates = 1 / excess[-1] + (1 - np.sqrt(count / (np.arange(count) + 0.5))) / (3 * quartile)
+    shapes = np.log1p(-rates[:, None] * excess).mean(axis=1)
+    profile = size * (np.log(-rates / shapes) - shapes - 1)
+    rate = rates @ np.exp(profile - logsumexp(profile))
+    return float(np.log1p(-rate * excess).mean())
+
+
+def resample(log_weights: Array, count: int, rng: np.random.Generator) -> Array:
+    """Indices drawn in proportion to the weights, with as few repeats as possible, in random order."""
+    cumulative = np.cumsum(np.exp(log_weights - log_weights.max()))
+    marks = (np.arange(count) + rng.random()) / count * cumulative[-1]
+    return rng.permutation(np.searchsorted(cumulative, marks))
+
+
+def effective_size(parents: Array, memory: float = 1.0) -> float:
+    """How many independent samples a resampled population is worth, given its correlation with `parents`."""
+    repeats = np.sum(np.bincount(parents) ** 2) / len(parents)
+    return float(len(parents) / (1 + max(memory, 0) ** 2 * (repeats - 1)))
+
+
+def next_step(log_weights: Array, remaining: float, goal: float) -> float:
+    """The longest step in temperature, up to `remaining`, that leaves an efficiency of `goal`."""
+    if efficiency(remaining * log_weights) >= goal:
+        return remaining
+    low, high = -40.0, float(np.log(remaining))
+    for _ in range(14):
+        middle = (low + high) / 2
+        low, high = (middle, high) if efficiency(np.exp(middle) * log_weights) >= goal else (low, middle)
+    return float(np.exp(low))

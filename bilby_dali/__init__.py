@@ -9,7 +9,12 @@ __version__ = "0.1.0"
 _HOMES = {
     "DALIGravitationalWaveTransient": "gw.likelihood",
     "UnreliableResultWarning": "sampling.verdict",
+    "NoSignalError": "analysis.search",
     "correct": "sampling.results",
+    "demo": "analysis.simulation",
+    "fetch": "analysis.sources",
+    "load_interferometers": "analysis.plan",
+    "run": "analysis.pipeline",
 }
 
 __all__ = sorted(_HOMES)

@@ -11,7 +11,7 @@ from importlib import import_module
 
 from .. import __version__
 
-COMMANDS = ("demo",)
+COMMANDS = ("run", "fetch", "demo")
 BAD_INPUT = 2
 
 

@@ -1,0 +1,54 @@
+"""Derived parameters, with bilby's names and values, at a small part of bilby's cost."""
+
+from typing import Any
+
+import bilby
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from ..core.arrays import Parameters
+
+
+def add_derived_parameters(posterior: Any, likelihood: Any) -> Any:
+    """A copy of `posterior` with the other mass, spin, tidal, sky and source-frame parameters."""
+    conversion, generator = bilby.gw.conversion, likelihood.waveform_generator
+    samples = posterior.copy()
+    for name in ("waveform_approximant", "minimum_frequency", "reference_frequency"):
+        samples[name] = generator.waveform_arguments[name]
+    if "ra" not in samples or "geocent_time" not in samples:
+        conversion.generate_sky_frame_parameters(samples, likelihood)
+    samples, _ = generator.parameter_conversion(samples)
+    samples = conversion.generate_spin_parameters(conversion.generate_mass_parameters(samples))
+    if "lambda_1" in samples:
+        samples = conversion.generate_tidal_parameters(samples)
+    samples["redshift"] = _redshift(samples["luminosity_distance"].to_numpy())
+    samples["comoving_distance"] = samples["luminosity_distance"] / (1 + samples["redshift"])
+    for name in ("mass_1", "mass_2", "chirp_mass", "total_mass"):
+        samples[f"{name}_source"] = samples[name] / (1 + samples["redshift"])
+    return samples
+
+
+def best_signals(result: Any, likelihood: Any) -> tuple[Parameters, dict[str, Any]]:
+    """The sample of highest likelihood, and its exact frequency-domain signal in each detector."""
+    row = result.posterior.iloc[int(np.argmax(result.posterior["log_likelihood"]))]
+    point = {name: float(row[name]) for name in result.search_parameter_keys + result.fixed_parameter_keys}
+    point |= likelihood.get_sky_frame_parameters(point)
+    polarisations = likelihood.waveform_generator.frequency_domain_strain(point)
+    return point, {
+        ifo.name: ifo.get_detector_response(polarisations, point) for ifo in likelihood.interferometers
+    }
+
+
+def signal_to_noise(interferometers: Any, signals: dict[str, Any]) -> dict[str, float]:
+    """The matched-filter SNR of the network and of each detector."""
+    overlaps = np.array([ifo.inner_product(signals[ifo.name]).real for ifo in interferometers])
+    norms = np.array([ifo.optimal_snr_squared(signals[ifo.name]).real for ifo in interferometers])
+    each = {name: float(snr) for name, snr in zip(signals, overlaps / np.sqrt(norms), strict=True)}
+    return {"network": float(overlaps.sum() / np.sqrt(norms.sum()))} | each
+
+
+def _redshift(distances: Any) -> Any:
+    # bilby solves for each sample in turn. The forward map is cheap and smooth, so invert that.
+    redshifts = np.geomspace(1e-8, 1e3, 400)
+    table = bilby.gw.cosmology.get_cosmology().luminosity_distance(redshifts).to_value("Mpc")
+    return np.exp(CubicSpline(np.log(table), np.log(redshifts))(np.log(distances)))

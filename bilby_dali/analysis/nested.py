@@ -1,0 +1,100 @@
+"""Full nested sampling of the exact likelihood, to compare an analysis with."""
+
+import copy
+import hashlib
+from pathlib import Path
+from typing import Any
+
+import bilby
+import lalsimulation
+import numpy as np
+
+from .derived import add_derived_parameters
+from .options import Options
+from .plan import Plan, Report
+from .prior_file import is_sampled
+
+
+def run_nested(plan: Plan, options: Options, outdir: Path, report: Report) -> Any:
+    """Run dynesty, or resume it, or load its finished result.
+
+    Its folder is named by a digest of the data and the settings, so that only the same problem is resumed.
+    """
+    folder = outdir / f"{plan.label}_dynesty_{_digest(plan, options)}"
+    finished = folder / "dynesty_result.hdf5"
+    if finished.exists():
+        report(f"Nested sampling of the same data and priors has already finished: {finished}")
+        return bilby.gw.result.CBCResult.from_hdf5(str(finished))
+    report(f"Nested sampling in {folder}. It can take hours; if it is stopped, the same command resumes it.")
+    folder.mkdir(exist_ok=True)
+    priors = copy.deepcopy(plan.priors)
+    likelihood = bilby.gw.GravitationalWaveTransient(
+        plan.interferometers,
+        plan.generator,
+        priors=priors,
+        phase_marginalization=_is_free(priors, "phase") and _has_one_harmonic(plan),
+        distance_marginalization=_is_free(priors, "luminosity_distance")
+        and "mass_1_source" not in priors
+        and "chirp_mass_source" not in priors,
+        distance_marginalization_lookup_table=str(folder / "distance_lookup.npz"),
+        **plan.frames,
+    )
+    bilby.core.utils.random.seed(options.seed)
+    result = bilby.run_sampler(
+        likelihood,
+        priors,
+        sampler="dynesty",
+        nlive=options.nlive,
+        sample="acceptance-walk",
+        naccept=20,
+        npool=options.npool,
+        seed=options.seed,
+        outdir=str(folder),
+        label="dynesty",
+        resume=True,
+        check_point_delta_t=300,
+        check_point_plot=False,
+        print_method="interval-30",
+        save=False,
+        result_class=bilby.gw.result.CBCResult,
+    )
+    if likelihood.phase_marginalization or likelihood.distance_marginalization:
+        bilby.gw.conversion.generate_posterior_samples_from_marginalized_likelihood(
+            result.posterior, likelihood, npool=options.npool, use_cache=False
+        )
+    result.posterior = add_derived_parameters(result.posterior, likelihood)
+    result.priors = plan.priors
+    result.search_parameter_keys = [name for name in plan.priors if _is_free(plan.priors, name)]
+    result.fixed_parameter_keys = plan.priors.fixed_keys
+    result.save_to_file(filename=str(folder / "unfinished.hdf5"), extension="hdf5", overwrite=True)
+    (folder / "unfinished.hdf5").rename(finished)
+    return result
+
+
+def _is_free(priors: Any, name: str) -> bool:
+    return is_sampled(priors, name) and not priors[name].is_fixed
+
+
+def _has_one_harmonic(plan: Plan) -> bool:
+    """Whether the phase only rotates the signal and has a flat prior, as its marginalisation assumes."""
+    point = {
+        key: float(prior.rescale(0.6)) for key, prior in plan.priors.items() if is_sampled(plan.priors, key)
+    }
+    first, second = (
+        plan.generator.frequency_domain_strain(point | {"phase": phase})["plus"].copy()
+        for phase in (0.0, 1.0)
+    )
+    rotates = np.linalg.norm(second - first * np.exp(2j)) < 1e-6 * np.linalg.norm(first)
+    prior = plan.priors["phase"]
+    return bool(
+        rotates and isinstance(prior, bilby.core.prior.Uniform) and np.isclose(prior.width, 2 * np.pi)
+    )
+
+
+def _digest(plan: Plan, options: Options) -> str:
+    settings = (plan.priors, plan.generator.waveform_arguments, plan.frames, options.nlive, options.seed)
+    digest = hashlib.sha256(repr((settings, bilby.__version__, lalsimulation.__version__)).encode())
+    for ifo in plan.interferometers:
+        digest.update(f"{ifo.name} {ifo.start_time} {ifo.duration}".encode())
+        digest.update(ifo.frequency_domain_strain.tobytes() + ifo.power_spectral_density_array.tobytes())
+    return digest.hexdigest()[:10]

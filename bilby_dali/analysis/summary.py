@@ -1,0 +1,75 @@
+"""The text that an analysis prints: its choices before it runs, and its findings after."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import bilby
+import numpy as np
+
+_SHOWN = {
+    "chirp_mass": "solar masses, detector frame",
+    "chirp_mass_source": "solar masses",
+    "mass_1_source": "solar masses",
+    "mass_2_source": "solar masses",
+    "mass_ratio": "",
+    "chi_eff": "",
+    "chi_p": "",
+    "lambda_tilde": "",
+    "luminosity_distance": "Mpc",
+    "theta_jn": "rad",
+    "ra": "rad",
+    "dec": "rad",
+    "geocent_time": "GPS s",
+}
+
+
+def describe_choices(choices: Mapping[str, str], priors: Mapping[str, Any]) -> str:
+    """The settings and the priors of an analysis."""
+    lines = [f"{topic:<12}{text}" for topic, text in choices.items()]
+    return "\n".join([*lines, "Priors", *(f"  {name:<21}{_prior(prior)}" for name, prior in priors.items())])
+
+
+def describe_result(result: Any) -> str:
+    """The medians, 90% intervals, SNR and verdict of an analysis."""
+    run, dali = result.meta_data["run"], result.meta_data["dali"]
+    snr = dict(run["snr"])
+    network = snr.pop("network")
+    lines = []
+    if run["signal_found"]:
+        lines += [*_intervals(result.posterior, result.injection_parameters or {}), ""]
+    lines += [
+        f"{'SNR':<12}{network:.1f} ({', '.join(f'{name} {value:.1f}' for name, value in snr.items())})",
+        f"{'ln B':<12}{result.log_bayes_factor:.1f} +/- {result.log_evidence_err:.1f}, signal against noise",
+        f"{'Verdict':<12}{dali['verdict']}: {dali['reason']}",
+    ]
+    if not run["signal_found"]:
+        lines.append("No signal: noise alone explains these data, so the posterior measures no source.")
+    return "\n".join(lines)
+
+
+def varies(posterior: Any, name: str) -> bool:
+    """Whether the samples of a parameter differ by more than rounding."""
+    return name in posterior and bool(np.ptp(posterior[name].to_numpy()) > 1e-9)
+
+
+def _intervals(posterior: Any, truth: Mapping[str, float]) -> list[str]:
+    lines = [f"{'':<21}{'median':>16}  {'90% interval':<37}{'injected' if truth else ''}".rstrip()]
+    for name, unit in _SHOWN.items():
+        if varies(posterior, name):
+            low, median, high = np.quantile(posterior[name], [0.05, 0.5, 0.95])
+            decimals = max(0, 1 - math.floor(math.log10(max(high - low, 1e-9) / 2)))
+            interval = f"{low:.{decimals}f} to {high:.{decimals}f}"
+            injected = f"{truth[name]:<17.{decimals}f}" if name in truth else " " * 17 * bool(truth)
+            lines.append(f"{name:<21}{median:>16.{decimals}f}  {interval:<37}{injected}{unit}".rstrip())
+    return lines
+
+
+def _prior(prior: Any) -> str:
+    if isinstance(prior, bilby.core.prior.DeltaFunction):
+        return f"fixed at {prior.peak:.13g}"
+    low, high = (
+        f"{end:.3f}" if abs(end) > 1e6 else f"{end:.4g}" if abs(end) < 1e4 else f"{end:.0f}"
+        for end in (prior.minimum, prior.maximum)
+    )
+    return f"{type(prior).__name__}, {low} to {high}"

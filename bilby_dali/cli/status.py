@@ -1,0 +1,12 @@
+"""The exit status that tells a script what an analysis found. Bad input gives 2."""
+
+from typing import Any
+
+UNRELIABLE, NO_SIGNAL = 1, 3
+
+
+def status_of(result: Any) -> int:
+    """Zero only for a posterior that can be used."""
+    if not result.meta_data["run"]["signal_found"]:
+        return NO_SIGNAL
+    return UNRELIABLE if result.meta_data["dali"]["verdict"] == "unreliable" else 0

@@ -1,0 +1,237 @@
+"""The strain and spectra around one trigger, cut into bilby interferometers."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import bilby
+import numpy as np
+from scipy import signal
+
+from .glitches import find_glitches, gate, gate_glitches, noise_level, whiten
+from .recording import Recording
+from .spectra import LONGEST_OFF_SOURCE, OFF_SOURCE_SEGMENTS, ROLL_OFF, Spectrum, estimate_spectrum
+
+# Seconds of a segment that follow the trigger, if the data reach so far; and the fewest that will do.
+_POST_TRIGGER, _LEAST_POST_TRIGGER = 2.0, ROLL_OFF + 0.3
+_LARGEST_STRAIN = 1e-10
+_TOLERATED_POWER = (0.5, 2.0)  # of the strain, relative to its PSD
+
+
+@dataclass(frozen=True)
+class Band:
+    """A segment's duration in s, and its sampling frequency and the ends of its band in Hz."""
+
+    duration: float
+    sampling_frequency: float
+    minimum_frequency: float
+    maximum_frequency: float
+
+
+@dataclass
+class Segment:
+    """Interferometers ready for a likelihood, with each one's PSD origin, the files read and any warnings."""
+
+    interferometers: Any
+    origins: dict[str, str] = field(default_factory=dict)
+    files: list[Path] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+class Dataset:
+    """Several detectors' data around a trigger time.
+
+    Parameters
+    ----------
+    trigger_time : float
+        In GPS seconds.
+    detectors : sequence of str
+    record : callable
+        Given a detector and how many seconds before the trigger are wanted, its Recording or None.
+    spectra : dict
+        The PSDs that are not to be estimated, by detector.
+    may_drop : bool
+        Whether a detector without usable data is left out with a note, rather than refused.
+    """
+
+    def __init__(
+        self,
+        trigger_time: float,
+        detectors: Sequence[str],
+        record: Callable[[str, float], Recording | None],
+        spectra: Mapping[str, Spectrum],
+        may_drop: bool,
+    ) -> None:
+        self.trigger_time, self.detectors, self.spectra = trigger_time, list(detectors), spectra
+        self._record, self._may_drop = record, may_drop
+
+    def extent(self, duration: float) -> tuple[float, float, float]:
+        """For segments of up to `duration` s: the GPS times that all detectors span, and the lowest rate."""
+        recordings = self._recordings(duration, [])
+        return *_span(recordings), min(recording.rate for recording in recordings)
+
+    def segment(
+        self, band: Band, gate_all: bool = False, gates: Sequence[tuple[str, float, float]] = ()
+    ) -> Segment:
+        """Cut, window and check the data. `gates` holds a detector, a GPS time and a width in s for each."""
+        segment = Segment([])
+        recordings = self._recordings(band.duration, segment.notes)
+        start = self._start(recordings, band)
+        for recording in recordings:
+            if self._is_usable(recording, start, band, segment.notes):
+                segment.interferometers.append(self._interferometer(recording, start, band, segment))
+        if not segment.interferometers:
+            raise ValueError(f"No detector has usable data. {' '.join(segment.notes)}")
+        segment.interferometers = bilby.gw.detector.InterferometerList(segment.interferometers)
+        _refuse_twins(segment.interferometers)
+        for name, time, _ in gates:
+            if name not in segment.origins or not start < time < start + band.duration:
+                raise ValueError(
+                    f"The gate {name}:{time} is outside the data: {', '.join(segment.origins)} from GPS "
+                    f"{start:.3f} to {start + band.duration:.3f}."
+                )
+        for interferometer in segment.interferometers:
+            holes = [(time, width) for name, time, width in gates if name == interferometer.name]
+            segment.notes += self._clean(interferometer, holes, gate_all)
+        return segment
+
+    def _recordings(self, duration: float, notes: list[str]) -> list[Recording]:
+        recordings = []
+        for detector in self.detectors:
+            off_source = (
+                0 if detector in self.spectra else min(OFF_SOURCE_SEGMENTS * duration, LONGEST_OFF_SOURCE)
+            )
+            recording = self._record(detector, duration + off_source)
+            if recording is None:
+                self._drop(f"{detector} has no data at GPS {self.trigger_time}", notes)
+                continue
+            if not recording.start + ROLL_OFF < self.trigger_time < recording.end - _LEAST_POST_TRIGGER:
+                inside = recording.start <= self.trigger_time <= recording.end
+                place = "too near the edge of" if inside else "outside"
+                self._drop(
+                    f"The trigger time {self.trigger_time} is {place} "
+                    f"{detector}'s strain, which runs from GPS {recording.start:.3f} to {recording.end:.3f}",
+                    notes,
+                )
+                continue
+            recordings.append(recording)
+        if not recordings:
+            raise ValueError(f"No detector has usable data. {' '.join(notes)}")
+        return recordings
+
+    def _drop(self, reason: str, notes: list[str]) -> None:
+        if not self._may_drop:
+            raise ValueError(f"{reason}.")
+        notes.append(f"{reason}, so it is left out.")
+
+    def _start(self, recordings: list[Recording], band: Band) -> float:
+        """Where the segment starts, on a sample."""
+        first, last = _span(recordings)
+        if last - first < band.duration - 1e-6:
+            raise ValueError(
+                f"A segment of {band.duration:g} s does not fit into the {last - first:g} s of strain. "
+                "Give more data, or a shorter --duration and a higher --minimum-frequency."
+            )
+        start = segment_start(self.trigger_time, band.duration, first, last)
+        grid = recordings[0]
+        return grid.start + np.floor((start - grid.start) * grid.rate + 0.01) / grid.rate
+
+    def _is_usable(self, recording: Recording, start: float, band: Band, notes: list[str]) -> bool:
+        gaps = recording.cut(start, band.duration).gaps()
+        if gaps:
+            self._drop(f"{recording.describe(gaps[0])}, inside the segment to analyse", notes)
+            return False
+        for flag in recording.flags(start, start + band.duration):
+            notes.append(f"{recording.describe(flag)}, inside the segment. --detectors can leave it out.")
+        return True
+
+    def _interferometer(self, recording: Recording, start: float, band: Band, segment: Segment) -> Any:
+        name = recording.detector
+        strain = _transform(recording, start, band)
+        spectrum = self.spectra.get(name)
+        if spectrum is None:
+            spectrum, notes = estimate_spectrum(recording, start, band.duration)
+            segment.notes += notes
+        spectrum.check_band(name, band.minimum_frequency, band.maximum_frequency)
+        interferometer = bilby.gw.detector.get_empty_interferometer("GEO600" if name == "G1" else name)
+        interferometer.name = name
+        interferometer.strain_data.roll_off = ROLL_OFF
+        interferometer.set_strain_data_from_frequency_domain_strain(
+            strain,
+            sampling_frequency=band.sampling_frequency,
+            duration=band.duration,
+            start_time=float(start),
+        )
+        interferometer.minimum_frequency = band.minimum_frequency
+        interferometer.maximum_frequency = band.maximum_frequency
+        # Outside the band a file may hold zeros or NaNs, which bilby would divide by.
+        kept = np.isfinite(spectrum.psd) & (spectrum.psd > 0)
+        interferometer.power_spectral_density = bilby.gw.detector.PowerSpectralDensity(
+            frequency_array=spectrum.frequencies[kept], psd_array=spectrum.psd[kept]
+        )
+        segment.origins[name] = spectrum.origin
+        segment.files += [file.path for file in recording.files] + ([spectrum.path] if spectrum.path else [])
+        return interferometer
+
+    def _clean(self, interferometer: Any, holes: list[tuple[float, float]], gate_all: bool) -> list[str]:
+        name = interferometer.name
+        if holes:
+            gate(interferometer, holes)
+        if gate_all:
+            holes = holes + gate_glitches(interferometer, self.trigger_time)
+        notes = [
+            f"{name} is gated for {width:g} s around GPS {time:.3f}, and any signal there is lost."
+            for time, width in holes
+        ]
+        remedy = f"Use --gate-at {name}:GPS:SECONDS" if gate_all else "Add --gate"
+        for glitch in find_glitches(interferometer, self.trigger_time):
+            notes.append(
+                f"{name} has a loud glitch at GPS {glitch.time:.3f} ({glitch.height:.0f} sigma), "
+                f"which can bias the posterior. {remedy} to remove it."
+            )
+        power = noise_level(whiten(interferometer, interferometer.frequency_domain_strain)) ** 2
+        if not _TOLERATED_POWER[0] < power < _TOLERATED_POWER[1]:
+            notes.append(
+                f"The strain of {name} has {power:.2g} times the power of its PSD. Unless it is a noise-free "
+                "simulation, the PSD is not this data's, and the SNR and the posterior's width are wrong."
+            )
+        return notes
+
+
+def segment_start(trigger_time: float, duration: float, first: float, last: float) -> float:
+    """When a segment starts: so as to end 2 s after the trigger, unless the data's span forbids it."""
+    return max(min(trigger_time + min(_POST_TRIGGER, duration / 2), last) - duration, first)
+
+
+def _span(recordings: Sequence[Recording]) -> tuple[float, float]:
+    return max(recording.start for recording in recordings), min(recording.end for recording in recordings)
+
+
+def _transform(recording: Recording, start: float, band: Band) -> Any:
+    """The windowed strain in 1/Hz. Dropping high frequencies resamples it without any filter's droop."""
+    name, rate = recording.detector, recording.rate
+    if band.maximum_frequency > rate / 2:
+        raise ValueError(
+            f"{name}'s strain is sampled at {rate:g} Hz, too slowly for {band.maximum_frequency:g} Hz."
+        )
+    if abs(band.duration * rate - round(band.duration * rate)) > 1e-3:
+        raise ValueError(f"{band.duration:g} s is not a whole number of {name}'s samples, at {rate:g} Hz.")
+    stretch = recording.cut(start, band.duration)
+    if stretch.values.std() > _LARGEST_STRAIN:
+        raise ValueError(
+            f"{name}'s values are near {stretch.values.std():.0e}: give strain, not whitened data."
+        )
+    window = signal.windows.tukey(len(stretch.values), 2 * ROLL_OFF / band.duration)
+    native = np.fft.rfft(window * (stretch.values - stretch.values.mean())) / rate
+    strain = np.zeros(round(band.duration * band.sampling_frequency) // 2 + 1, dtype=complex)
+    strain[: len(native)] = native[: len(strain)]
+    # Detectors need not be sampled at the same instants.
+    return strain * np.exp(-2j * np.pi * np.arange(len(strain)) / band.duration * (stretch.start - start))
+
+
+def _refuse_twins(interferometers: Any) -> None:
+    for index, first in enumerate(interferometers):
+        for second in interferometers[:index]:
+            if np.array_equal(first.frequency_domain_strain, second.frequency_domain_strain):
+                raise ValueError(f"{second.name} and {first.name} were given the same strain.")

@@ -1,0 +1,210 @@
+"""Noise spectra: read from a PSD or ASD file, or estimated from strain as bilby_pipe does."""
+
+import difflib
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import bilby
+import h5py
+import numpy as np
+from scipy import signal
+
+from ..core.arrays import Array
+from .recording import Recording
+from .text import Table, read_table
+
+#: Seconds over which the Tukey window rises, at each end of a segment.
+ROLL_OFF = 0.4
+#: bilby_pipe's off-source data: this many segment lengths, but no more than LONGEST_OFF_SOURCE seconds.
+OFF_SOURCE_SEGMENTS, LONGEST_OFF_SOURCE = 32, 1024.0
+_FEWEST_AVERAGES, _ENOUGH_AVERAGES = 10, 30
+_SHORTEST_FFT = 4.0  # s; shorter ones leak low-frequency noise into the band
+# Detectors' ASDs are near 1e-23 and their PSDs near 1e-46, so the two cannot be confused.
+_PSD_ASD_DIVIDE = 1e-31
+_SITES = {"H1": "hanford|lho", "L1": "livingston|llo", "V1": "virgo", "K1": "kagra", "G1": "geo"}
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """A one-sided PSD in 1/Hz at rising frequencies in Hz, and where it came from."""
+
+    frequencies: Array
+    psd: Array
+    origin: str
+    path: Path | None = None
+
+    def check_band(self, detector: str, low: float, high: float) -> None:
+        """Raise ValueError unless the PSD is positive and finite from `low` to `high`, in Hz."""
+        name, band = f"The PSD of {detector} ({self.origin})", f"the band {low:g} to {high:g} Hz"
+        first, last = self.frequencies[[0, -1]]
+        if first > low or last < high:
+            flag = "--minimum-frequency" if first > low else "--maximum-frequency"
+            raise ValueError(f"{name} covers {first:g} to {last:g} Hz and misses part of {band}. Set {flag}.")
+        used = slice(
+            np.searchsorted(self.frequencies, low, "right") - 1, np.searchsorted(self.frequencies, high) + 1
+        )
+        frequencies, psd = self.frequencies[used], self.psd[used]
+        for problem, bad in (("NaN or infinite", ~np.isfinite(psd)), ("zero or negative", psd <= 0)):
+            if bad.any():
+                where = f"{bad.sum()} frequencies in {band}, from {frequencies[bad][0]:g} Hz"
+                raise ValueError(f"{name} is {problem} at {where}. Mend the file, or narrow the band.")
+        steps = np.diff(frequencies)
+        holes = (steps > 0.15 * frequencies[:-1]) & (steps > 100 * np.median(steps))
+        if holes.any():
+            hole = frequencies[np.argmax(holes) :][:2]
+            raise ValueError(
+                f"{name} has no rows from {hole[0]:g} to {hole[1]:g} Hz and misses part of {band}."
+            )
+
+
+def read_spectrum(source: str | os.PathLike[str], detector: str, kind: str = "psd") -> Spectrum:
+    """Read a detector's PSD or, with `kind="asd"`, its ASD.
+
+    `source` is a table of frequency and value, a table with a named column per detector, a PESummary
+    file, or the name of one of bilby's noise curves.
+    """
+    path = _locate(source, detector, kind)
+    frequencies, values = (
+        _from_pesummary(path, detector) if h5py.is_hdf5(path) else _from_table(path, detector)
+    )
+    usable = values[np.isfinite(values) & (values > 0)]
+    if len(usable) < 2:
+        raise ValueError(f"{path} holds no spectrum: its values are all zero, negative or NaN.")
+    level = np.quantile(usable, 0.1)
+    if not 1e-60 < level < 1e-12:
+        raise ValueError(f"{path} is neither a PSD nor an ASD of strain: its values are near {level:.0e}.")
+    seems = "asd" if level > _PSD_ASD_DIVIDE else "psd"
+    if seems != kind:
+        raise ValueError(
+            f"{path} was given as {detector}'s {kind.upper()}, but values near {level:.0e} make it "
+            f"{'an ASD' if seems == 'asd' else 'a PSD'}. Pass it with --{seems}."
+        )
+    order = np.argsort(frequencies, kind="stable")
+    psd = values * np.abs(values) if kind == "asd" else values
+    return Spectrum(frequencies[order], psd[order], path.name, path)
+
+
+def estimate_spectrum(recording: Recording, start: float, duration: float) -> tuple[Spectrum, list[str]]:
+    """A median Welch PSD for the segment at the GPS time `start`, and notes on its quality.
+
+    With enough data before the segment this is bilby_pipe's estimate. Otherwise it turns, in this order,
+    to the data after the segment, to shorter FFTs and to the segment itself.
+    """
+    reach = max(min(OFF_SOURCE_SEGMENTS * duration, LONGEST_OFF_SOURCE), duration)
+    before = (max(start - reach, recording.start), start)
+    after = (start + duration, min(start + duration + reach, recording.end))
+    lengths = [duration]
+    while lengths[-1] / 2 >= _SHORTEST_FFT:
+        lengths.append(lengths[-1] / 2)
+    attempts = [(length, [before, after]) for length in lengths] + [(lengths[-1], [(before[0], after[1])])]
+    for length, spans in attempts:
+        wanted = int(2 * reach / length) - 1
+        powers, problems = _periodograms(recording, spans, length, wanted)
+        if len(powers) >= _FEWEST_AVERAGES:
+            break
+    if len(powers) < _FEWEST_AVERAGES // 2:
+        raise ValueError(
+            f"{recording.detector} has too little usable data to estimate a PSD"
+            f"{': ' + problems[0] if problems else ''}. Give 32 s or more of strain, or use --psd."
+        )
+    # The median of n exponential variables falls short of their mean by this factor.
+    odd = len(powers) - 1 + len(powers) % 2
+    bias = np.sum((-1.0) ** np.arange(odd) / np.arange(1, odd + 1))
+    origin = f"median of {len(powers)} FFTs of {length:g} s"
+    notes = [f"{problem}, which is left out of its PSD." for problem in dict.fromkeys(problems)]
+    if len(powers) < _ENOUGH_AVERAGES:
+        scatter = 1 / (np.log(2) * np.sqrt(len(powers)))
+        notes.append(
+            f"The PSD of {recording.detector} is the {origin}{', signal included' * (len(spans) == 1)}, so "
+            f"each value is uncertain by about {scatter:.0%} and the posterior shifts with it. "
+            "Use more data or a published PSD before quoting the result."
+        )
+    psd = np.median(powers, axis=0) / bias
+    return Spectrum(np.arange(len(psd)) / length, psd, origin), notes
+
+
+def _periodograms(
+    recording: Recording, spans: list[tuple[float, float]], length: float, wanted: int
+) -> tuple[list[Array], list[str]]:
+    """Up to `wanted` half-overlapping periodograms that avoid gaps and failed data quality."""
+    powers: list[Array] = []
+    problems: list[str] = []
+    size = round(length * recording.rate)
+    window = signal.get_window(("tukey", 2 * ROLL_OFF / length), size)
+    for start, end in spans:
+        if end - start < length or len(powers) == wanted:
+            continue
+        stretch = recording.cut(start, end - start)
+        bad = stretch.gaps() + [flag for flag in recording.flags(start, end) if "CAT1" in flag.problem]
+        problems += map(recording.describe, bad[:3])
+        for first in range(0, len(stretch.values) - size + 1, size // 2):
+            begins = stretch.start + first / stretch.rate
+            if len(powers) < wanted and not any(begins < f.end and begins + length > f.start for f in bad):
+                powers.append(
+                    signal.periodogram(stretch.values[first : first + size], stretch.rate, window)[1]
+                )
+    return powers, problems
+
+
+def _locate(source: str | os.PathLike[str], detector: str, kind: str) -> Path:
+    path = Path(source).expanduser()
+    if path.is_file():
+        return path
+    curves = {
+        curve.name: curve
+        for curve in (Path(bilby.gw.detector.__file__).parent / "noise_curves").glob("*.txt")
+    }
+    for name in (str(source), f"{source}.txt", f"{source}_{kind}.txt"):
+        if name in curves:
+            return curves[name]
+    near = difflib.get_close_matches(str(source), curves, n=3)
+    raise FileNotFoundError(
+        f"The {kind.upper()} for {detector}, {source}, is neither a file nor one of bilby's noise curves."
+        + (f" Did you mean {' or '.join(near)}?" if near else "")
+    )
+
+
+def _from_table(path: Path, detector: str) -> tuple[Array, Array]:
+    table = read_table(path)
+    if len(table.rows[0]) < 2:
+        raise ValueError(f"{path} has one column, but a spectrum needs two: frequency and value.")
+    labelled = [i for i, name in enumerate(table.header) if re.match(r"freq|f\b", name, re.IGNORECASE)]
+    column = labelled[0] if labelled else 0
+    frequencies = table.numbers(column)
+    if not np.isfinite(frequencies).all() or frequencies.min() < 0 or frequencies.max() < 1:
+        raise ValueError(f"{path}: column {column + 1} should be frequencies in Hz, but is not.")
+    return frequencies, table.numbers(_value_column(table, detector, column))
+
+
+def _value_column(table: Table, detector: str, frequency_column: int) -> int:
+    columns = [index for index in range(len(table.rows[0])) if index != frequency_column]
+    owners = {index: _owner(table.header[index]) if table.header else None for index in columns}
+    own = [index for index in columns if owners[index] == detector]
+    if len(own) == 1:
+        return own[0]
+    if len(columns) == 1:
+        named = re.match(rf"({'|'.join(_SITES)})[_.-]", Path(table.path).name)
+        owner = owners[columns[0]] or (named and named[1])
+        if not owner or owner == detector:
+            return columns[0]
+        raise ValueError(f"{table.path} is labelled as {owner}'s spectrum, but was given for {detector}.")
+    found = f"its columns are {', '.join(table.header)}" if table.header else "it has no header"
+    raise ValueError(f"{table.path} has several columns, and no single one is named for {detector}: {found}.")
+
+
+def _owner(label: str) -> str | None:
+    for detector, site in _SITES.items():
+        if re.search(rf"(?<![a-z0-9])({detector}|{site})(?![a-z0-9])", label, re.IGNORECASE):
+            return detector
+    return None
+
+
+def _from_pesummary(path: Path, detector: str) -> tuple[Array, Array]:
+    """The catalogues since GWTC-2.1 publish their PSDs inside the posterior files."""
+    with h5py.File(path, "r") as file:
+        for label in sorted(file):
+            if isinstance(file[label], h5py.Group) and f"psds/{detector}" in file[label]:
+                return tuple(file[label][f"psds/{detector}"][()].T)
+    raise ValueError(f"{path} holds no PSD for {detector}. Give a text table or a PESummary file.")

@@ -1,0 +1,252 @@
+"""Users' and GWOSC's strain files: GWOSC HDF5, gwpy HDF5, GWF and GWOSC text.
+
+The format is told from a file's first bytes, not its name. Opening a GWOSC HDF5 file reads only its
+description, so a few seconds can be cut from hours of data at little cost.
+"""
+
+import os
+import re
+import struct
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..core.arrays import Array
+from .text import open_text, read_table
+
+_HDF5_MARK, _GWF_MARK = b"\x89HDF", b"IGWD"
+_DETECTOR = "[HLVKGAI][12]"
+_FILE_NAME = re.compile(rf"[A-Z]+-(?P<detector>{_DETECTOR})?[^-]*-(?P<start>\d{{9,10}})-(?P<duration>\d+)\.")
+_QUALITY_FLAGS = {
+    "quality/simple/DQ": {
+        "CBC_CAT1": "fails data quality (CBC_CAT1)",
+        "CBC_CAT2": "fails data quality (CBC_CAT2)",
+    },
+    "quality/injections/Inj": {"NO_CBC_HW_INJ": "holds a hardware injection"},
+}
+
+
+@dataclass(frozen=True)
+class Flag:
+    """What is wrong with the data between two GPS times."""
+
+    problem: str
+    start: float
+    end: float
+
+
+@dataclass(frozen=True)
+class StrainFile:
+    """One file of one detector's strain.
+
+    Attributes
+    ----------
+    path : Path
+    detector : str or None
+        Whose data the file says that it holds.
+    start : float
+        GPS time of the first sample, in s.
+    rate : float
+        Samples per second.
+    samples : array-like
+        Can be sliced and measured with `len`.
+    flags : tuple of Flag
+    """
+
+    path: Path
+    detector: str | None
+    start: float
+    rate: float
+    samples: Any
+    flags: tuple[Flag, ...] = ()
+
+    @property
+    def end(self) -> float:
+        """The GPS time just after the last sample."""
+        return self.start + len(self.samples) / self.rate
+
+
+def open_strain(path: str | os.PathLike[str], detector: str, channel: str | None = None) -> StrainFile:
+    """Open a file of `detector`'s strain. `channel` is needed only if the file holds several."""
+    path = Path(path).expanduser()
+    if not path.is_file():
+        raise FileNotFoundError(f"The strain file for {detector}, {path}, does not exist.")
+    with open(path, "rb") as raw:
+        mark = raw.read(4)
+    if not mark:
+        raise ValueError(f"{path} is empty.")
+    reader = {_HDF5_MARK: _open_hdf5, _GWF_MARK: _open_gwf}.get(mark, _open_text)
+    file = reader(path, detector, channel)
+    named = _FILE_NAME.match(path.name)
+    owner = file.detector or (named and named["detector"]) or _detector_in(path.name)
+    if owner and owner != detector:
+        raise ValueError(f"{path} holds {owner}'s data, but was given for {detector}.")
+    return file
+
+
+def stretches(mask: Array) -> list[tuple[int, int]]:
+    """The first index, and the one after the last, of each run of True."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
+
+
+class _StoredSamples:
+    """GWOSC's strain dataset, read a slice at a time without holding the file open."""
+
+    def __init__(self, path: Path, count: int) -> None:
+        self._path, self._count = path, count
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, part: slice) -> Array:
+        try:
+            with h5py.File(self._path, "r") as file:
+                return file["strain/Strain"][part]
+        except OSError as error:
+            raise _damaged(self._path, error) from error
+
+
+def _open_hdf5(path: Path, detector: str, channel: str | None) -> StrainFile:
+    series: list[str] = []
+    try:
+        with h5py.File(path, "r") as file:
+            if "strain/Strain" in file:
+                strain = file["strain/Strain"]
+                owner = file["meta/Detector"].asstr()[()] if "meta/Detector" in file else None
+                start, rate = float(strain.attrs["Xstart"]), _rate(strain.attrs["Xspacing"])
+                return StrainFile(path, owner, start, rate, _StoredSamples(path, len(strain)), _flags(file))
+            file.visititems(lambda name, item: series.append(name) if "dx" in item.attrs else None)
+    except (OSError, KeyError, RuntimeError) as error:
+        raise _damaged(path, error) from error
+    if not series:
+        raise ValueError(f"{path} holds no strain in GWOSC's layout or in gwpy's.")
+    name = _choose_channel(path, series, detector, channel)
+    return _read_with_gwpy(path, name, path=name, format="hdf5")
+
+
+def _flags(file: h5py.File) -> tuple[Flag, ...]:
+    flags = []
+    for prefix, problems in _QUALITY_FLAGS.items():
+        if f"{prefix}mask" not in file or f"{prefix}Shortnames" not in file:
+            continue
+        mask = file[f"{prefix}mask"]
+        start, bits = float(mask.attrs["Xstart"]), np.nan_to_num(mask[()]).astype(int)
+        for bit, name in enumerate(file[f"{prefix}Shortnames"].asstr()[()]):
+            if name in problems:
+                failed = stretches((bits >> bit) & 1 == 0)
+                flags += [Flag(problems[name], start + first, start + last) for first, last in failed]
+    return tuple(flags)
+
+
+def _open_gwf(path: Path, detector: str, channel: str | None) -> StrainFile:
+    from gwpy.io.gwf import get_channel_names
+
+    _check_gwf_length(path)
+    try:
+        channels = get_channel_names(str(path))
+    except (RuntimeError, OSError) as error:
+        raise _damaged(path, error) from error
+    name = _choose_channel(path, channels, detector, channel)
+    return _read_with_gwpy(path, name, name, format="gwf")
+
+
+def _check_gwf_length(path: Path) -> None:
+    """A frame file ends with its own length, and the frame library fails noisily without that end."""
+    size = path.stat().st_size
+    with open(path, "rb") as raw:
+        raw.seek(max(size - 64, 0))
+        tail = raw.read()
+    lengths = [struct.pack(f"{order}Q", size) for order in "<>"]
+    if not any(length in tail for length in lengths):
+        raise _damaged(path, "it lacks the end-of-file record")
+
+
+def _read_with_gwpy(source: Path, name: str, *arguments: Any, **options: Any) -> StrainFile:
+    from gwpy.timeseries import TimeSeries
+
+    try:
+        series = TimeSeries.read(str(source), *arguments, **options)
+        start, rate = float(series.t0.to_value("s")), _rate(series.dt.to_value("s"))
+    except (RuntimeError, OSError, ValueError, TypeError) as error:
+        raise ValueError(f"{source}: cannot read {name} as a time series ({_one_line(error)}).") from error
+    owner = _detector_in(name) or _detector_in(str(series.name))
+    return StrainFile(source, owner, start, rate, series.value)
+
+
+def _choose_channel(path: Path, names: Sequence[str], detector: str, channel: str | None) -> str:
+    listing = ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")
+    if channel is not None:
+        for name in (channel, f"{detector}:{channel}"):
+            if name in names:
+                return name
+        raise ValueError(f"{path} has no channel {channel}. It has {listing}.")
+    own = [name for name in names if _detector_in(name) == detector] or list(names)
+    strain = [name for name in own if re.search("strain|hrec_hoft", name, re.IGNORECASE)] or own
+    if len(strain) != 1:
+        raise ValueError(
+            f"{path} has several channels ({listing}). Choose one with --channel {detector}:NAME."
+        )
+    return strain[0]
+
+
+def _open_text(path: Path, detector: str, channel: str | None) -> StrainFile:
+    with open_text(path) as text:
+        head = text.read(2000)
+        text.seek(0)
+        try:
+            columns = np.loadtxt(text, ndmin=2) if _has_values(head) else None
+        except ValueError:
+            columns = None
+    rate = re.search(r"(\d+(?:\.\d+)?) samples per second", head)
+    span = re.search(r"starting GPS (\d+(?:\.\d+)?) duration (\d+)", head)
+    if columns is None:
+        # Slower, but it knows spreadsheets' habits and names a bad line.
+        table = read_table(path, single_column=bool(rate) and not re.search(r"\.\d+e[+-]\d+,", head))
+        columns = np.transpose([table.numbers(index) for index in range(len(table.rows[0]))])
+    if columns.shape[1] == 2:
+        return _from_times(path, *columns.T)
+    if columns.shape[1] != 1 or not rate or not span:
+        raise ValueError(
+            f"{path} is not a strain file: text needs GWOSC's header (samples per second, starting GPS "
+            "and duration) above one column, or two columns of GPS time and strain."
+        )
+    expected = round(float(rate[1]) * float(span[2]))
+    if len(columns) != expected:
+        raise _damaged(path, f"its header promises {expected} samples but it has {len(columns)}")
+    owner = re.search(rf"\bfor ({_DETECTOR})\b", head)
+    return StrainFile(path, owner[1] if owner else None, float(span[1]), float(rate[1]), columns[:, 0])
+
+
+def _has_values(head: str) -> bool:
+    return any(line.strip() and not line.startswith("#") for line in head.splitlines())
+
+
+def _from_times(path: Path, times: Array, samples: Array) -> StrainFile:
+    step = (times[-1] - times[0]) / max(len(times) - 1, 1)
+    if not step > 0 or np.abs(times - times[0] - step * np.arange(len(times))).max() > 0.1 * step:
+        raise ValueError(f"{path} is not a strain file: its first column is not evenly spaced GPS times.")
+    return StrainFile(path, None, float(times[0]), _rate(step), samples)
+
+
+def _rate(step: float) -> float:
+    """The rate, freed of the rounding error of a stored time step."""
+    rate = 1 / float(step)
+    return float(round(rate)) if abs(rate - round(rate)) < 1e-6 * rate else rate
+
+
+def _detector_in(name: str) -> str | None:
+    found = set(re.findall(rf"(?:^|/)({_DETECTOR})(?![A-Za-z0-9])", name))
+    return found.pop() if len(found) == 1 else None
+
+
+def _one_line(error: object) -> str:
+    return " ".join(str(error).split())
+
+
+def _damaged(path: Path, cause: object) -> ValueError:
+    return ValueError(f"{path} is truncated or damaged ({_one_line(cause)}). Copy or download it again.")

@@ -4,11 +4,11 @@ bilby_pipe builds the likelihood in every job and keeps none of them. It does sa
 the first build, so the expansion travels on the first of them.
 """
 
-import sys
 from collections.abc import Mapping
 from typing import Any
 
 from .identity import differences
+from .pipeline import in_job
 from .storage import Stored
 
 _ATTRIBUTE = "_bilby_dali_expansions"
@@ -16,7 +16,7 @@ _ATTRIBUTE = "_bilby_dali_expansions"
 
 def offer(interferometers: Any, recipe: str, stored: Stored) -> None:
     """Attach an expansion to the interferometers, inside a bilby_pipe job only."""
-    if {"bilby_pipe.data_generation", "bilby_pipe.data_analysis"} & sys.modules.keys():
+    if in_job():
         vars(interferometers[0]).setdefault(_ATTRIBUTE, {})[recipe] = stored.to_bytes()
 
 

@@ -9,7 +9,7 @@ from bilby.gw.likelihood import GravitationalWaveTransient
 
 from ..core.arrays import Array, Parameters
 from ..core.files import atomic_path
-from .marginals import NO_DISTANCE, distance_table, draw_distance, log_likelihoods
+from .marginals import NO_DISTANCE, distance_table, draw_distance, log_likelihoods, log_terms, sum_over_time
 from .natural.binning import Grid
 from .observation import Observation
 
@@ -39,6 +39,26 @@ class ExactTransient(GravitationalWaveTransient):
         overlaps = np.array(d_inner_h, dtype=complex, order="C").reshape(len(powers), -1) * distance
         values = log_likelihoods(overlaps, powers, bool(self.phase_marginalization), self._distance_table)
         return values.reshape(np.shape(d_inner_h))[()]
+
+    def time_marginalized_likelihood(
+        self, d_inner_h_tc_array: Array, h_inner_h: Any, parameters: Parameters | None = None
+    ) -> Any:
+        """The log likelihood ratio summed over time, and over whatever else is marginalised."""
+        parameters = self.parameters if parameters is None else parameters
+        if not self.distance_marginalization:
+            return super().time_marginalized_likelihood(d_inner_h_tc_array, h_inner_h, parameters=parameters)
+        # Knowing the prior's weights lets most of the sums over distance be skipped.
+        times = self._times + (parameters["time_jitter"] if self.jitter_time else 0.0)
+        weights = self.priors["geocent_time"].prob(times) * self._delta_tc
+        inside, distance = weights > 0, parameters["luminosity_distance"]
+        values = sum_over_time(
+            np.ascontiguousarray(np.atleast_2d(d_inner_h_tc_array)[:, inside]) * distance,
+            np.atleast_1d(np.real(h_inner_h)) * distance**2,
+            weights[None, inside],
+            bool(self.phase_marginalization),
+            self._distance_table,
+        )
+        return values.reshape(np.shape(h_inner_h))[()]
 
     @property
     def cached_lookup_table_filename(self) -> str:
@@ -132,10 +152,9 @@ class ExactTransient(GravitationalWaveTransient):
         if rate > 2 * _LEAST_TIME_RATE:
             times, series = grid.time_series(coarse, -half, half, rate)
         series *= np.exp(-2j * np.pi * frequencies[0] * times)
-        values = log_likelihoods(
-            series[None], np.array([power]), bool(self.phase_marginalization), self._distance_table
-        )
-        chances = np.exp(values[0] - values.max()) * prior.prob(middle + times)
+        weights = prior.prob(middle + times)
+        terms = log_terms(series, power, weights, bool(self.phase_marginalization), self._distance_table)
+        chances = np.exp(terms - terms.max())
         offset = rng.choice(times, p=chances / chances.sum()) + (rng.random() - 0.5) * (times[1] - times[0])
         offset = float(np.clip(offset, -half, half))
         return middle + offset, complex(coarse @ np.exp(-2j * np.pi * grid.frequencies * offset))

@@ -11,12 +11,16 @@ from ..core.compiled import compiled
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)
 _DEPTH = 40.0  # How far below its peak, in ln L, an integrand is followed.
+_TIME_DEPTH = 20.0  # The same for a term in the sum over time.
 NO_DISTANCE = np.empty((2, 0))
 
 
 def distance_table(distances: Array, density: Array) -> Array:
     """Evenly spaced distances in Mpc and their normalised prior density, as two rows."""
-    return np.array([distances, density / np.trapezoid(density, distances)])
+    # The quadrature follows the likelihood, and would step over a narrow prior inside wide bounds.
+    inside = np.flatnonzero(density > density.max() * np.exp(-_DEPTH))
+    kept = slice(max(inside[0] - 1, 0), inside[-1] + 2)
+    return np.array([distances[kept], density[kept] / np.trapezoid(density, distances)])
 
 
 @compiled
@@ -39,13 +43,23 @@ def _at_distance(overlap: float, power: float, distance: float, over_phase: bool
 
 
 @compiled
+def _inverse_range(table: Array) -> tuple[float, float]:
+    return 1 / table[0, -1], 1 / max(table[0, 0], 1e-7 * table[0, -1])
+
+
+@compiled
+def _best_distance(overlap: float, power: float, table: Array) -> float:
+    least, most = _inverse_range(table)
+    return 1 / min(max(overlap / power, least), most)
+
+
+@compiled
 def _window(overlap: float, power: float, table: Array) -> tuple[float, float, float]:
     """The log distances between which the integrand matters, and the distance at which it peaks."""
-    least, most = 1 / table[0, -1], 1 / max(table[0, 0], 1e-7 * table[0, -1])
-    centre = overlap / power
-    best = min(max(centre, least), most)
-    reach = np.sqrt((best - centre) ** 2 + 2 * _DEPTH / power)
-    return -np.log(min(centre + reach, most)), -np.log(max(centre - reach, least)), 1 / best
+    least, most = _inverse_range(table)
+    centre, best = overlap / power, _best_distance(overlap, power, table)
+    reach = np.sqrt((1 / best - centre) ** 2 + 2 * _DEPTH / power)
+    return -np.log(min(centre + reach, most)), -np.log(max(centre - reach, least)), best
 
 
 @compiled
@@ -73,23 +87,48 @@ def log_likelihoods(overlaps: Array, powers: Array, over_phase: bool, table: Arr
     """The log likelihood ratio, summed over phase if asked, and over distance unless `table` is empty.
 
     `overlaps` is (d|h), complex, with one row for each (h|h) in `powers`; with a table, both are at 1 Mpc.
-    Entries that are negligible beside the best of their row are then left at -inf.
     """
-    values = np.full(overlaps.shape, -np.inf)
-    bounds = np.empty(overlaps.shape[1])
+    values = np.empty(overlaps.shape)
     for i in range(len(powers)):
-        sizes = np.abs(overlaps[i]) if over_phase else overlaps[i].real.copy()
-        for j in range(len(sizes)):
-            if table.shape[1] and powers[i] > 0:
-                best = _window(sizes[j], powers[i], table)[2]
-                bounds[j] = _at_distance(sizes[j], powers[i], best, False)
-            else:
-                values[i, j] = _at_distance(sizes[j], powers[i], 1.0, over_phase)
-        if table.shape[1] and powers[i] > 0:
-            floor = bounds.max() - _DEPTH
-            for j in range(len(sizes)):
-                if bounds[j] > floor:
-                    values[i, j] = _over_distance(sizes[j], powers[i], over_phase, table)
+        for j in range(overlaps.shape[1]):
+            size = abs(overlaps[i, j]) if over_phase else overlaps[i, j].real
+            values[i, j] = _log_likelihood(size, powers[i], over_phase, table)
+    return values
+
+
+@compiled
+def _log_likelihood(size: float, power: float, over_phase: bool, table: Array) -> float:
+    if table.shape[1]:
+        return _over_distance(size, power, over_phase, table)
+    return _at_distance(size, power, 1.0, over_phase)
+
+
+@compiled
+def log_terms(overlaps: Array, power: float, weights: Array, over_phase: bool, table: Array) -> Array:
+    """The log of weight times likelihood ratio at each time, or -inf where that is negligible in the sum."""
+    sizes = np.abs(overlaps) if over_phase else overlaps.real.copy()
+    bounds, terms = np.log(weights), np.full(len(sizes), -np.inf)
+    for j in range(len(sizes)):
+        best = _best_distance(sizes[j], power, table) if table.shape[1] and power > 0 else 1.0
+        bounds[j] += _at_distance(sizes[j], power, best, False)
+    if not len(sizes):
+        return terms
+    top = np.argmax(bounds)
+    floor = np.log(weights[top]) + _log_likelihood(sizes[top], power, over_phase, table) - _TIME_DEPTH
+    for j in range(len(sizes)):
+        if not bounds[j] <= floor:
+            terms[j] = np.log(weights[j]) + _log_likelihood(sizes[j], power, over_phase, table)
+    return terms
+
+
+@compiled
+def sum_over_time(overlaps: Array, powers: Array, weights: Array, over_phase: bool, table: Array) -> Array:
+    """`log_likelihoods`, summed along each row with the prior's `weights`: one row of them, or one each."""
+    values = np.full(len(powers), -np.inf)
+    for i in range(len(powers)):
+        terms = log_terms(overlaps[i], powers[i], weights[i % len(weights)], over_phase, table)
+        if len(terms) and terms.max() != -np.inf:
+            values[i] = terms.max() + np.log(np.sum(np.exp(terms - terms.max())))
     return values
 
 

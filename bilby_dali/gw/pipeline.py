@@ -1,0 +1,103 @@
+"""What a bilby_pipe job knows and does not pass to a plug-in likelihood.
+
+bilby_pipe hands a plug-in only the arguments that its constructor names, and not all of those. Its hook for
+more, `generation-input-class`, is one more line for every user to forget. So the job is looked up among the
+callers. Outside bilby_pipe there is none, and nothing here has any effect.
+"""
+
+import difflib
+import inspect
+import sys
+from pathlib import Path
+from typing import Any
+
+import bilby
+from bilby.core.utils import logger
+
+from ..core.options import is_none
+
+_OTHER_LIKELIHOODS = (
+    bilby.gw.likelihood.MBGravitationalWaveTransient,
+    bilby.gw.likelihood.RelativeBinningGravitationalWaveTransient,
+    bilby.gw.likelihood.ROQGravitationalWaveTransient,
+)
+
+
+def _callers() -> dict[str, Any]:
+    """The job's `Input` object, under the name of each of its methods that is running."""
+    module, frame = sys.modules.get("bilby_pipe.input"), inspect.currentframe()
+    found = {}
+    while module and frame:
+        if frame.f_globals.get("__name__", "").startswith("bilby_pipe."):
+            owner = frame.f_locals.get("self")
+            if isinstance(owner, module.Input):
+                found[frame.f_code.co_name] = owner
+        frame = frame.f_back
+    return found
+
+
+def in_job() -> bool:
+    """Whether bilby_pipe is constructing the likelihood."""
+    return "likelihood" in _callers()
+
+
+def read_ini(likelihood_class: type, jitter_time: Any, point: Any, expansion: Any) -> tuple[Any, Any, Any]:
+    """The three options as the job's ini means them. Refuses an ini whose options would be lost."""
+    job = _callers().get("likelihood")
+    if job is None:
+        return jitter_time, point, expansion
+    from bilby_pipe.utils import convert_string_to_dict, resolve_filename_with_transfer_fallback
+
+    ini = job.known_args
+    _refuse_unknown_options(likelihood_class, job.extra_likelihood_kwargs)
+    if ini.sampler == "dali" and ini.n_parallel > 1 and ini.sampler_kwargs and "{" in ini.sampler_kwargs:
+        _refuse_shared_seed(convert_string_to_dict(ini.sampler_kwargs))
+    if is_none(point) and ini.fiducial_parameters and not ini.update_fiducial_parameters:
+        point = convert_string_to_dict(ini.fiducial_parameters)
+    if not is_none(expansion):
+        # HTCondor puts transferred files in the job's top folder.
+        expansion = resolve_filename_with_transfer_fallback(expansion) or expansion
+    return job.jitter_time, point, expansion
+
+
+def _arguments(likelihood_class: type) -> list[str]:
+    return list(inspect.signature(likelihood_class).parameters)
+
+
+def _refuse_unknown_options(likelihood_class: type, options: dict[str, Any]) -> None:
+    known = _arguments(likelihood_class)
+    for name in options:
+        if name in known:
+            continue
+        if any(name in _arguments(other) for other in _OTHER_LIKELIHOODS):
+            logger.info(f"DALI has no use for {name} in extra-likelihood-kwargs.")
+            continue
+        near = difflib.get_close_matches(name, known, 1)
+        hint = f"Did you mean {near[0]}?" if near else "Remove it, or move it to sampler-kwargs."
+        raise ValueError(f"extra-likelihood-kwargs has {name}, which the likelihood does not take. {hint}")
+
+
+def _refuse_shared_seed(options: dict[str, Any]) -> None:
+    for name in bilby.core.sampler.Sampler.sampling_seed_equiv_kwargs:
+        if not is_none(options.get(name)):
+            raise ValueError(
+                f"With {name} in sampler-kwargs, every n-parallel job would draw the same samples. "
+                "Set sampling-seed in its place, which bilby_pipe varies from job to job."
+            )
+
+
+def prepare_reweighting() -> bool:
+    """Whether this likelihood is for bilby_pipe's reweighting, and must there give exact values.
+
+    The weights are new likelihood over old. The old one must be what the samples follow, which after a
+    correction is the exact one. The new one is never checked, so it is always exact.
+    """
+    callers = _callers()
+    job = callers.get("reweight_result")
+    if job is None:
+        return False
+    if "get_likelihood_and_priors_for_reweighting" in callers:
+        return True
+    # A restarted job has drawn its samples again, and bilby would pair them with the weights of the old ones.
+    Path(job.result_directory, f"{job.label}_reweight_resume.pkl").unlink(missing_ok=True)
+    return bool(job.result.meta_data.get("dali", {}).get("correction", "none") != "none")

@@ -8,6 +8,7 @@ __version__ = "0.1.0"
 # Loaded on first use, so that importing the package, and so `bilby-dali --help`, stays instant.
 _HOMES = {
     "DALIGravitationalWaveTransient": "gw.likelihood",
+    "DALILikelihood": "core.likelihood",
     "UnreliableResultWarning": "sampling.verdict",
     "NoSignalError": "analysis.search",
     "correct": "sampling.results",

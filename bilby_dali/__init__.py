@@ -14,6 +14,7 @@ _HOMES = {
     "correct": "sampling.results",
     "demo": "analysis.simulation",
     "fetch": "analysis.sources",
+    "forecast": "forecasting.run",
     "load_interferometers": "analysis.plan",
     "run": "analysis.pipeline",
 }

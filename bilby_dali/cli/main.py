@@ -11,7 +11,7 @@ from importlib import import_module
 
 from .. import __version__
 
-COMMANDS = ("run", "fetch", "demo")
+COMMANDS = ("run", "fetch", "forecast", "demo")
 BAD_INPUT = 2
 
 

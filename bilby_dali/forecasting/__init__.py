@@ -1,0 +1,1 @@
+"""Forecasts for one source or a catalogue, locally or on Dask."""

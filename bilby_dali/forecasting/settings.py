@@ -1,0 +1,98 @@
+"""Everything that decides a source's forecast, checked once and small enough to send to any worker."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from ..core.monomials import ORDER_NAMES
+from ..core.options import as_flag, as_integer
+from ..gw.identity import describe_priors, digest
+from ..gw.taylor.cosmology import Distances
+from ..gw.taylor.quantities import known_names
+from ..sampling.correction import Policy
+from .detectors import Detector
+from .quantities import ALIGNED_SPINS, NAMES, PRECESSING_SPINS
+from .waveform import Waveform
+
+METHODS = ("natural", *ORDER_NAMES)
+_FIXABLE = (
+    *("chirp_mass", "mass_ratio", *ALIGNED_SPINS, *PRECESSING_SPINS, "lambda_1", "lambda_2"),
+    *("luminosity_distance", "theta_jn", "ra", "dec", "psi", "phase", "geocent_time"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The options of `forecast`, with the detectors and priors loaded."""
+
+    detectors: tuple[Detector, ...]
+    priors: Mapping[str, Any]
+    fixed: tuple[str, ...]
+    cosmology: Any
+    distances: Distances
+    method: str
+    coordinates: tuple[str, ...]
+    waveform_approximant: str | None
+    reference_frequency: float
+    earth_rotation: bool
+    snr_threshold: float
+    nsamples: int
+    correct: bool | str | None
+    max_exact_calls: int
+    keep_samples: bool
+    seed: int
+
+    def __post_init__(self) -> None:
+        method = str(self.method).lower()
+        if method not in METHODS:
+            raise ValueError(f"method must be one of {', '.join(METHODS)}, not {self.method!r}")
+        correct = self.correct if self.correct is not None else "auto" if method == "natural" else False
+        tidied = dict(
+            method=method,
+            correct=Policy(correct).correct,
+            nsamples=as_integer("nsamples", self.nsamples, 500, 1_000_000),
+            max_exact_calls=as_integer("max_exact_calls", self.max_exact_calls, 1),
+            seed=as_integer("seed", self.seed, 0),
+            earth_rotation=as_flag("earth_rotation", self.earth_rotation),
+            keep_samples=as_flag("keep_samples", self.keep_samples),
+            fixed=tuple(sorted(self.fixed)),
+            reference_frequency=float(self.reference_frequency),
+            snr_threshold=float(self.snr_threshold),
+        )
+        for name, value in tidied.items():
+            object.__setattr__(self, name, value)
+        self._check()
+
+    def _check(self) -> None:
+        if not 0 <= self.snr_threshold < np.inf:
+            raise ValueError(f"snr_threshold must be zero or more, not {self.snr_threshold}")
+        if not 0 < self.reference_frequency < np.inf:
+            raise ValueError(f"reference_frequency must be positive, not {self.reference_frequency}")
+        if unknown := [name for name in self.fixed if name not in (*_FIXABLE, *self.priors)]:
+            raise ValueError(f"{', '.join(unknown)} cannot be fixed. Choose from {', '.join(_FIXABLE)}.")
+        if self.coordinates and self.method not in ("doublet", "triplet"):
+            raise ValueError("Only the doublet and the triplet take coordinates.")
+        times = {f"{detector.name}_time" for detector in self.detectors}
+        if unknown := sorted(set(self.coordinates) - {*NAMES, *known_names(), *times, "zenith", "azimuth"}):
+            raise ValueError(f"There is no coordinate called {', '.join(unknown)}.")
+        if self.waveform_approximant:
+            Waveform(self.waveform_approximant, self.reference_frequency).check()
+
+    def describe(self) -> dict[str, str]:
+        """Each setting as text, by which a resumed run is recognised."""
+        described = {
+            field.name: getattr(self, field.name) for field in fields(self) if field.name != "distances"
+        }
+        described["detectors"] = " ".join(detector.name for detector in self.detectors)
+        described["priors"] = digest({k: _rounded(v) for k, v in describe_priors(self.priors).items()})
+        for detector in self.detectors:
+            arrays = {field.name: _rounded(getattr(detector, field.name)) for field in fields(detector)}
+            described[f"the band, noise curve or site of {detector.name}"] = digest(arrays)
+        return {name: str(value) for name, value in described.items()}
+
+
+def _rounded(value: Any) -> Any:
+    """Without the last digits, which may differ on the machine that resumes."""
+    return value if isinstance(value, str) else " ".join(f"{x:.5g}" for x in np.ravel(value))

@@ -1,0 +1,137 @@
+"""A source's signal in every detector on a sparse grid, and its likelihood averaged over noise.
+
+That likelihood is minus half the squared difference between two nearby waveforms. Their common phase
+cancels, so the grid need not resolve the signal's duration: hours from 5 Hz take some thousand points.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..core.arrays import Array, Parameters
+from ..gw.natural.network import Network
+from ..gw.observation import Observation
+from ..gw.taylor.cosmology import Distances
+from .detectors import Detector
+from .quantities import derive
+from .rotation import SOLAR_TIME, project, time_to_merger
+from .waveform import PLAIN, Waveform
+
+#: In ln f. The coarse one serves derivatives, and the fine one a whole posterior.
+_COARSE_STEP, _FINE_STEP = 0.02, 0.008
+# Harmonics that beat faster than this average out, to about a percent of their own share of the signal.
+_FINEST_STEP = 3e-4
+#: In Hz. A signal that is late by its inverse looks on time again, which bounds the time prior.
+LONGEST_STEP = 2.5
+_LAST_FREQUENCY = 0.5  # times the inverse total mass: well past every ringdown
+_SHAPE_KEYS = ("mass_1", "mass_2", "theta_jn", "phase", *PLAIN, "chi_1", "chi_2")
+_READ_KEYS = (*_SHAPE_KEYS, "luminosity_distance")
+
+
+@dataclass(frozen=True)
+class Model:
+    """All that turns parameters into strain. `rotates` says whether the Earth turns during the signal."""
+
+    detectors: Sequence[Detector]
+    waveform: Waveform
+    distances: Distances
+    rotates: bool
+
+
+class SparseSignal:
+    """The strain of sources near `truth`, of shape (detectors, frequencies), when called with parameters.
+
+    Parameters
+    ----------
+    model : Model
+    truth : dict
+    local : bool
+        Whether it is only needed for first derivatives, for which a coarser grid will do.
+
+    Attributes
+    ----------
+    observation : Observation
+        Holds the true signal and no noise.
+    beats : bool
+        Whether the signal has several harmonics, from higher modes or precession.
+    """
+
+    def __init__(self, model: Model, truth: Parameters, local: bool = False) -> None:
+        self.model, self.truth = model, truth
+        self.beats = model.waveform.has_higher_modes or "tilt_1" in truth
+        masses = derive(truth, ("mass_1", "mass_2"), model.distances)
+        edges = self._edges(masses["mass_1"], masses["mass_2"], local)
+        self.frequencies = (edges[1:] + edges[:-1]) / 2
+        self._network = Network.of(model.detectors, truth["geocent_time"])
+        self._latest: tuple[object, Array, Array] | None = None
+        weights = np.array([detector.weights(edges, self.frequencies) for detector in model.detectors])
+        strain = self(truth)
+        self.observation = Observation(
+            model.detectors, self.frequencies, weights, strain, truth["geocent_time"]
+        )
+
+    def _edges(self, mass_1: float, mass_2: float, local: bool) -> Array:
+        low = min(detector.frequencies[0] for detector in self.model.detectors)
+        high = max(detector.frequencies[-1] for detector in self.model.detectors)
+        high = min(high, max(_LAST_FREQUENCY / ((mass_1 + mass_2) * SOLAR_TIME), 2 * low))
+        trial = np.geomspace(low, high, 200)
+        steps = _COARSE_STEP * trial if local else np.minimum(_FINE_STEP * trial, LONGEST_STEP)
+        if self.beats:
+            # At one frequency, the m = 4 harmonic arrives 6.3 times as early as the dominant one.
+            beat = 0.6 / time_to_merger(trial / 2, mass_1, mass_2)
+            steps = np.clip(beat, _FINEST_STEP * trial, np.minimum(steps, _FINE_STEP * trial))
+        counts = np.append(0, np.cumsum(np.diff(trial) * (1 / steps[1:] + 1 / steps[:-1]) / 2))
+        return np.exp(np.interp(np.linspace(0, counts[-1], max(int(counts[-1]), 64)), counts, np.log(trial)))
+
+    def __call__(self, parameters: Parameters, rotates: bool | None = None) -> Array:
+        """The strain in 1/Hz. With `rotates` false, the Earth stands as at the merger, as it does in bilby."""
+        values = derive(parameters, _READ_KEYS, self.model.distances)
+        distance = values.pop("luminosity_distance")
+        polarisations, before = self._polarisations(values)
+        network, time = self._network, parameters["geocent_time"] - self.truth["geocent_time"]
+        elapsed = time - before * (self.model.rotates if rotates is None else rotates)
+        longitudes = parameters["ra"] - network.sidereal_time - network.sidereal_rate * elapsed
+        angles = float(parameters["dec"]), float(parameters["psi"])
+        return project(
+            polarisations / distance,
+            self.frequencies,
+            longitudes,
+            *angles,
+            time,
+            network.tensors,
+            network.positions,
+        )
+
+    def _polarisations(self, values: dict[str, float]) -> tuple[Array, Array]:
+        """At 1 Mpc, with each frequency's time to merger. Most steps of a derivative leave both unchanged."""
+        if self._latest is None or self._latest[0] != values:
+            arguments = PLAIN | values | {"luminosity_distance": 1.0}
+            for body in "12":
+                spin = arguments.pop(f"chi_{body}", 0.0)
+                if f"tilt_{body}" not in values:
+                    arguments[f"a_{body}"], arguments[f"tilt_{body}"] = abs(spin), np.pi if spin < 0 else 0.0
+            before = time_to_merger(self.frequencies, values["mass_1"], values["mass_2"])
+            self._latest = values, self.model.waveform(arguments, self.frequencies), before
+        return self._latest[1:]
+
+    def rotation(self, parameters: Parameters) -> Array:
+        """What the Earth's rotation adds to the strain."""
+        return self(parameters, rotates=True) - self(parameters, rotates=False)
+
+    def norm(self, strain: Array) -> float:
+        """The network's optimal signal-to-noise ratio of `strain`."""
+        return float(np.sqrt(np.sum(self.observation.weights * (strain.real**2 + strain.imag**2))))
+
+    @cached_property
+    def snr(self) -> float:
+        """That of the true signal."""
+        return self.norm(self.observation.strain)
+
+    def log_likelihood(self, parameters: Parameters) -> float:
+        """The exact value, averaged over noise and relative to the truth's."""
+        try:
+            return -(self.norm(self(parameters) - self.observation.strain) ** 2) / 2
+        except RuntimeError:
+            return -np.inf

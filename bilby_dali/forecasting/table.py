@@ -1,0 +1,87 @@
+"""The table of results: the catalogue's columns, then the forecast's, with one row per source."""
+
+import csv
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.files import atomic_path
+from .catalogue import Catalogue
+from .journal import Journal
+from .quantities import NAMES
+from .source import DERIVED
+
+PENDING = "pending"
+_LEADING = ("status", "network_snr", "verdict", "fisher_off", "rotation_ignored")
+_MIDDLE = ("sky_area_90", "fisher_sky_area_90", "fisher_condition_number")
+_TRAILING = ("fisher_off_in", "waveform_approximant", "reason", "notes")
+_PER_PARAMETER = [
+    f"{name}_{kind}"
+    for name in dict.fromkeys((*NAMES, *DERIVED))
+    for kind in ("median", "width_90", "fisher_error")
+]
+_FLAGS = ("fisher_off", "rotation_ignored")
+_TEXTS = ("status", "verdict", *_TRAILING)
+_FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+
+
+def _result_names(journal: Journal) -> list[str]:
+    return [*_LEADING, *_MIDDLE, *(name for name in _PER_PARAMETER if name in journal.names), *_TRAILING]
+
+
+def _input_names(catalogue: Catalogue) -> list[str]:
+    """The catalogue's names, kept apart from any that a result could have."""
+    ours, names = {*_LEADING, *_MIDDLE, *_PER_PARAMETER, *_TRAILING}, []
+    for name in catalogue.columns:
+        label = name
+        while label in ours or (label != name and label in (*catalogue.columns, *names)):
+            label = f"input_{label}"
+        names.append(label)
+    return names
+
+
+def _results(catalogue: Catalogue, journal: Journal) -> Iterator[dict[str, Any]]:
+    for row in range(len(catalogue)):
+        fault = catalogue.faults.get(row)
+        yield {"status": fault} if fault else journal.cells(row) or {"status": PENDING}
+
+
+def _inert(cell: Any) -> Any:
+    """A cell that a spreadsheet shows and does not run."""
+    if isinstance(cell, str):
+        return f"'{cell}" if _FORMULA.match(cell) and not _NUMBER.fullmatch(cell) else cell
+    return "" if cell is None or cell != cell else cell
+
+
+def write_table(path: Path, catalogue: Catalogue, journal: Journal) -> None:
+    """Write the CSV file, a row at a time."""
+    names = _result_names(journal)
+    with (
+        atomic_path(path) as scratch,
+        open(scratch, "w", newline="", encoding="utf-8", errors="replace") as file,
+    ):
+        writer = csv.writer(file)
+        writer.writerow(map(_inert, [*_input_names(catalogue), *names]))
+        for row, cells in enumerate(_results(catalogue, journal)):
+            given = [column[row] for column in catalogue.columns.values()]
+            writer.writerow(map(_inert, [*given, *map(cells.get, names)]))
+
+
+def as_frame(catalogue: Catalogue, journal: Journal) -> pd.DataFrame:
+    """The same table in memory, with its text unaltered."""
+    count, texts = len(catalogue), {}
+    columns: dict[str, Any] = {
+        name: [""] * count if name in _TEXTS else np.full(count, np.nan) for name in _result_names(journal)
+    }
+    for row, cells in enumerate(_results(catalogue, journal)):
+        for name in cells.keys() & columns.keys():
+            cell = cells[name]
+            columns[name][row] = texts.setdefault(cell, cell) if name in _TEXTS else cell
+    columns |= {name: pd.array(columns[name], dtype="boolean") for name in _FLAGS}
+    given = dict(zip(_input_names(catalogue), catalogue.columns.values(), strict=True))
+    return pd.DataFrame(given | columns, copy=False)

@@ -1,0 +1,125 @@
+"""The waveform model of a source, at any list of frequencies."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import bilby
+import lal
+import lalsimulation
+import numpy as np
+
+from ..core.arrays import Array
+
+#: By whether the source precesses and whether it has tides.
+_DEFAULTS = {
+    (False, False): "IMRPhenomXAS",
+    (False, True): "IMRPhenomXAS_NRTidalv2",
+    (True, False): "IMRPhenomXP",
+    (True, True): "IMRPhenomXP_NRTidalv2",
+}
+#: The source model's arguments that a source may leave out.
+PLAIN = dict.fromkeys(("a_1", "a_2", "tilt_1", "tilt_2", "phi_12", "phi_jl", "lambda_1", "lambda_2"), 0.0)
+_TRIAL = PLAIN | dict(mass_1=8.0, mass_2=1.5, theta_jn=1.0, phase=0.3, luminosity_distance=100.0)
+
+
+@dataclass(frozen=True)
+class Waveform:
+    """A LAL approximant with its reference frequency in Hz."""
+
+    approximant: str
+    reference_frequency: float
+
+    @staticmethod
+    def default_approximant(precesses: bool, tidal: bool) -> str:
+        """The quickest current model of such a source."""
+        return _DEFAULTS[precesses, tidal]
+
+    @property
+    def _arguments(self) -> dict[str, Any]:
+        arguments = dict(waveform_approximant=self.approximant, reference_frequency=self.reference_frequency)
+        # Its interpolation assumes a uniform grid, and has steps that spoil derivatives.
+        if self.approximant in ("IMRPhenomXHM", "IMRPhenomXPHM"):
+            arguments["PhenomXHMThresholdMband"] = 0
+        if self.approximant == "IMRPhenomXPHM":
+            arguments["PhenomXPHMThresholdMband"] = 0
+        return arguments
+
+    def __call__(self, parameters: Mapping[str, float], frequencies: Array) -> Array:
+        """Plus and cross in 1/Hz, shape (2, n). Raises RuntimeError outside the model's range."""
+        found = bilby.gw.source.binary_neutron_star_frequency_sequence(
+            None, frequencies=frequencies, **parameters, **self._arguments
+        )
+        return np.array([found["plus"], found["cross"]])
+
+    def generator(self, low: float, high: float) -> Any:
+        """A bilby generator for the band, in Hz. It is short, since only its model and conversion are used."""
+        return bilby.gw.WaveformGenerator(
+            duration=2,
+            sampling_frequency=2 * np.ceil(high + 1),
+            frequency_domain_source_model=bilby.gw.source.lal_binary_neutron_star,
+            parameter_conversion=_convert,
+            waveform_arguments=self._arguments | dict(minimum_frequency=low),
+        )
+
+    def check(self) -> None:
+        """Raise ValueError unless LAL can evaluate the model at a list of frequencies."""
+        _survey(self)
+
+    @property
+    def precesses(self) -> bool:
+        """Whether it takes spins out of line with the orbit."""
+        number = lalsimulation.GetApproximantFromString(self.approximant)
+        return lalsimulation.SimInspiralGetSpinSupportFromApproximant(number) not in (
+            lalsimulation.SIM_INSPIRAL_SPINLESS,
+            lalsimulation.SIM_INSPIRAL_ALIGNEDSPIN,
+        )
+
+    @property
+    def is_tidal(self) -> bool:
+        """Whether it takes tidal deformabilities."""
+        return _survey(self)[0]
+
+    @property
+    def has_higher_modes(self) -> bool:
+        """Whether it has harmonics other than m = 2."""
+        return _survey(self)[1]
+
+
+def _convert(parameters: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """bilby's conversion, but with no tide where none is given. bilby would infer one from the other body."""
+    if not parameters.keys() & {"lambda_tilde", "delta_lambda_tilde"}:
+        parameters = {"lambda_1": 0.0, "lambda_2": 0.0, **parameters}
+    return bilby.gw.conversion.convert_to_lal_binary_neutron_star_parameters(dict(parameters))
+
+
+@contextmanager
+def quiet_lal() -> Iterator[None]:
+    """Keep LAL from printing errors that are caught and reported."""
+    level = lal.GetDebugLevel()
+    lal.ClobberDebugLevel(0)
+    try:
+        yield
+    finally:
+        lal.ClobberDebugLevel(level)
+
+
+@cache
+def _survey(waveform: Waveform) -> tuple[bool, bool]:
+    frequencies = np.geomspace(20, 400, 12)
+    with quiet_lal():
+        try:
+            plain = waveform(_TRIAL, frequencies)
+            turned = waveform(_TRIAL | {"phase": _TRIAL["phase"] + np.pi / 2}, frequencies)
+        except RuntimeError:
+            raise ValueError(
+                f"LAL has no {waveform.approximant} that it can evaluate on a sparse frequency grid. "
+                "Choose a frequency-domain model, such as IMRPhenomXAS or IMRPhenomXHM."
+            ) from None
+        try:
+            tidal = not np.array_equal(waveform(_TRIAL | {"lambda_2": 500.0}, frequencies), plain)
+        except RuntimeError:
+            tidal = False
+    return tidal, bool(np.linalg.norm(plain + turned) > 1e-4 * np.linalg.norm(plain))

@@ -18,12 +18,13 @@ from .arrays import Array
 from .box import Box
 from .directions import whitened_basis
 from .gram import Vectors, triangle, vectors
-from .lines import Model, Probe, UnreachableError, estimated_errors
+from .lines import Line, Model, Probe, UnreachableError, estimated_errors
 from .monomials import Monomials
 from .progress import progress
 
 MAX_TERMS = 5000
 _POOR_ERROR = 0.1
+_NOISY = 1e-3
 
 
 class DerivativeWarning(UserWarning):
@@ -60,6 +61,7 @@ def differentiate(model: Model, box: Box, order: int, data: Sequence[Array]) -> 
     try:
         fields = _expand(probe, order, data, tilt=0.0)
     except UnreachableError:
+        probe.persists = True
         fields = _expand(probe, order, data, tilt=0.2)
     worst = int(np.argmax(fields["derivative_error"]))
     if fields["derivative_error"][worst] > _POOR_ERROR:
@@ -77,7 +79,7 @@ def _expand(probe: Probe, order: int, data: Sequence[Array], tilt: float) -> dic
     basis, lines = whitened_basis(probe, 0.01 if order == 1 else 0.2, tilt)
     if order > 1:
         axes = [probe.best_line(direction, 1.0, order) for direction in basis.T]
-        steps = np.array([line.step for line in axes])
+        steps = _balanced_steps(probe, basis, axes)
         lines = [min(pair, key=lambda line: line.errors[0]) for pair in zip(lines, axes, strict=True)]
     slopes = np.array([line.coefficients[0] for line in lines])
     slope_errors = np.array([line.errors[0] for line in lines])
@@ -108,6 +110,15 @@ def _expand(probe: Probe, order: int, data: Sequence[Array], tilt: float) -> dic
     )
 
 
+def _balanced_steps(probe: Probe, basis: Array, axes: list[Line]) -> Array:
+    """A noisy direction spoils the mixed terms by more the shorter the other steps are, so lengthen those."""
+    worst = max(line.relative_error for line in axes)
+    if worst < _NOISY:
+        return np.array([line.step for line in axes])
+    allowed = min(worst, _POOR_ERROR / 3)
+    return np.array([probe.stretched_step(*pair, allowed) for pair in zip(basis.T, axes, strict=True)])
+
+
 def _lattice_sizes(monomials: Monomials) -> list[int]:
     """How many directions the terms of degree 2, 3 and so on need: all those up to that degree."""
     return (np.cumsum(np.bincount(monomials.degrees)) - 1)[2:].tolist()
@@ -127,7 +138,7 @@ def _higher_terms(
     for index, multiples in enumerate(progress(lattice, "Derivatives")):
         line = probe.line(basis @ (spacing * multiples), 1.0, order)
         checks.append(line.checks)
-        rounding.append(line.rounding)
+        rounding.append(line.floor)
         for degree in range(max(2, degrees[index]), order + 1):
             table[edges[degree - 2] + index] = line.coefficients[degree - 1]
     terms = []

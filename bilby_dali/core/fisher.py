@@ -11,6 +11,8 @@ from .directions import inverse
 
 # A parameter belongs to a degeneracy if that moves it by this share of its width, with the prior.
 _INVOLVED = 0.01
+# Derivatives that cancel to this share of their size are taken to cancel exactly.
+_CANCELLATION = 1e-9
 
 
 class SingularFisherWarning(UserWarning):
@@ -43,9 +45,11 @@ class Fisher:
     def _spectrum(self) -> tuple[Array, Array, Array]:
         """Singular values, their directions as columns, and which cannot be told from zero."""
         _, values, rows = np.linalg.svd(self.slopes)
-        floor = 3 * np.abs(rows) @ self.slope_errors + 10 * np.finfo(float).eps * values[0]
+        directions = self.basis @ rows.T
+        uncancelled = np.linalg.norm(self._root, axis=0) @ np.abs(directions)
+        floor = 3 * np.abs(rows) @ self.slope_errors + _CANCELLATION * uncancelled
         # Where the data do narrow the prior, a large error is the derivatives' fault and is reported as such.
-        return values, self.basis @ rows.T, values <= np.minimum(floor, 0.1)
+        return values, directions, values <= np.minimum(floor, 0.1)
 
     @cached_property
     def _free(self) -> Array:

@@ -1,10 +1,11 @@
 """DALI for any model with Gaussian noise."""
 
+import copy
 import hashlib
 import inspect
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from bilby.core.likelihood import Likelihood
@@ -122,6 +123,12 @@ class DALILikelihood(Likelihood):
                 self._noise.log_normalisation - residual @ residual / 2, nan=-np.inf, neginf=-np.inf
             )
         )
+
+    def truncated(self, order: int | str) -> Self:
+        """The same likelihood at a lower order, with no further calls of the model."""
+        lower = copy.copy(self)
+        lower.expansion = self.expansion.truncated(order)
+        return lower
 
     def draw_guide(self, count: int, rng: np.random.Generator) -> Samples:
         """Rough draws about the expansion point, from which the `dali` sampler starts."""

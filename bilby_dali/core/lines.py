@@ -5,7 +5,7 @@ the coefficients can be trusted, whether truncation or the model's own numerical
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any
 
@@ -22,8 +22,8 @@ _SHARE_OF_ROOM = 0.9
 _STEP_RATIO = 3.0
 _MAX_TRIALS = 12
 _SKETCH_LENGTH = 128
-# Judged at one sigma, so this is roughly a fraction of the posterior's width.
-_TOLERANCE = 3e-4
+# Judged at one sigma, so this is roughly a fraction of the posterior's width. For order 1, and above.
+_TOLERANCE = (3e-4, 5e-5)
 
 
 class UnreachableError(ValueError):
@@ -45,21 +45,21 @@ class Line:
     coefficients : ndarray, shape (order, outputs)
     checks : ndarray, shape (3, order, short)
         Sketches of the coefficients, and of their change without the last one and the last two points.
-    rounding : ndarray, shape (order,)
-        The least error that floating-point numbers allow.
+    floor : ndarray, shape (order,)
+        Errors that the checks cannot see, such as that of rounding.
     step : float
         The largest `s` at which the model was called.
     """
 
     coefficients: Array
     checks: Array
-    rounding: Array
+    floor: Array
     step: float
 
     @cached_property
     def errors(self) -> Array:
         """The estimated norm of each coefficient's error."""
-        return estimated_errors(self.checks) + self.rounding
+        return estimated_errors(self.checks) + self.floor
 
     @property
     def relative_error(self) -> float:
@@ -76,10 +76,16 @@ def estimated_errors(checks: Array) -> Array:
 
 
 class Probe:
-    """A model, its value at the expansion point, and a count of its calls."""
+    """A model, its value at the expansion point, and a count of its calls.
+
+    Attributes
+    ----------
+    persists : bool
+        Whether a failure of the model leads to a shorter step, or at once to an `UnreachableError`.
+    """
 
     def __init__(self, model: Model, box: Box) -> None:
-        self.model, self.box, self.calls = model, box, 1
+        self.model, self.box, self.calls, self.persists = model, box, 1, False
         centre = model(np.zeros((1, len(box.widths))))
         if centre is None or not np.isfinite(centre).all():
             raise ValueError("The model fails, or is not finite, at the expansion point. Choose another.")
@@ -104,34 +110,63 @@ class Probe:
                 changes = self.changes(np.outer(nodes * step, direction))
                 if changes is not None:
                     return self._fit(changes, weights, step)
+            if not self.persists:
+                break
             step /= _STEP_RATIO
         raise UnreachableError
 
     def best_line(self, direction: Array, step: float, order: int) -> Line:
         """The series along a one-sigma `direction`, with the step moved from `step` until it is accurate."""
         ahead, behind = (_SHARE_OF_ROOM * self.box.room(sign * direction) for sign in (1, -1))
-        best = first = self.line(direction, min(step, ahead, behind if behind > step / 10 else step), order)
+        longest = self._longest_step(direction)
+        trials = [self.line(direction, min(step, ahead, behind if behind > step / 10 else step), order)]
+        best = trials[0]
         for ratio in (1 / _STEP_RATIO, _STEP_RATIO):
-            step, misses = first.step, 0
+            step, misses = trials[0].step, 0
             for _ in range(_MAX_TRIALS):
                 step *= ratio
-                if best.relative_error <= _TOLERANCE or step > ahead or misses == 2:
+                accurate = best.relative_error <= _TOLERANCE[order > 1]
+                # Tiny high derivatives still matter far away, and a longer step lifts them out of rounding.
+                if (accurate and (ratio < 1 or order == 1)) or misses >= 2 or (ratio > 1 and step > longest):
                     break
-                trial = self.line(direction, step, order)
+                trials.append(trial := self.line(direction, step, order))
                 if trial.relative_error < best.relative_error / 1.2:
                     best, misses = trial, 0
                 # A step far too long for an oscillating model looks no better when it is first cut.
-                elif ratio > 1 or trial.errors[0] < 0.03 * np.linalg.norm(trial.coefficients[0]) + 1e-3:
-                    misses += 1
-            if best is not first:
+                elif ratio > 1 or trial.errors[0] < 0.3 * np.linalg.norm(trial.coefficients[0]) + 1e-3:
+                    misses += 2 if accurate else 1
+            if best is not trials[0]:
                 break
-        return best
+        return best if best.relative_error <= _TOLERANCE[order > 1] else _cross_checked(best, trials)
+
+    def stretched_step(self, direction: Array, line: Line, error: float) -> float:
+        """The longest doubling of a line's step that keeps its relative error below `error`."""
+        step, order = line.step, len(line.coefficients)
+        while 2 * step <= self._longest_step(direction):
+            trial = self.line(direction, 2 * step, order)
+            if trial.relative_error > error or trial.step <= step:
+                break
+            step = trial.step
+        return step
+
+    def _longest_step(self, direction: Array) -> float:
+        return min(_SHARE_OF_ROOM * self.box.room(direction), 1 / np.abs(direction / self.box.widths).max())
 
     def _fit(self, changes: Array, weights: Array, step: float) -> Line:
         weights = weights / (step ** np.arange(1, weights.shape[1] + 1))[:, None]
         sketches = changes if self._sketch is None else (self._sketch @ changes.T).T
         rounding = np.finfo(float).eps * (self.norm + np.linalg.norm(sketches[-1]))
         return Line(weights[0] @ changes, weights @ sketches, rounding * np.abs(weights[0]).sum(axis=1), step)
+
+
+def _cross_checked(best: Line, trials: list[Line]) -> Line:
+    """Beside a square root, each step looks fairly accurate alone, but no two agree."""
+    unexplained = [
+        np.linalg.norm(best.coefficients - trial.coefficients, axis=1) - 3 * trial.errors
+        for trial in trials
+        if trial.step < best.step
+    ]
+    return replace(best, floor=np.max([best.floor, *unexplained], axis=0))
 
 
 def _sketch(length: int) -> Any:

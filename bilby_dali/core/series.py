@@ -150,8 +150,8 @@ class Series:
         if degeneracies := self.degeneracies:
             warnings.warn(
                 f"The Fisher matrix is singular: to first order, the model does not change along the "
-                f"direction {', nor along '.join(degeneracies)}. Only the prior and higher orders constrain that. "
-                "For a finite covariance, fix one of these parameters or use covariance_with_prior.",
+                f"direction {', nor along '.join(degeneracies)}. Only the prior and higher orders "
+                "constrain that. For a finite covariance, fix a parameter or use covariance_with_prior.",
                 SingularFisherWarning,
                 stacklevel=3,
             )

@@ -7,7 +7,7 @@ import numpy as np
 from bilby.core.utils import logger
 
 from ...core.arrays import Array, Parameters
-from ...core.box import fixed_values, free_names, period_of
+from ...core.box import central_interval, fixed_values, free_names, period_of
 from ...core.derivatives import check_size, differentiate
 from ...core.monomials import parse_order
 from ..observation import Observation
@@ -60,6 +60,25 @@ def build_taylor(
     expansion = TaylorExpansion(names=chart.names, chart=chart, ranges=ranges, **fields)
     expansion.warn_if_singular()
     return expansion
+
+
+def check_coordinates(
+    observation: Observation,
+    priors: Mapping[str, Any],
+    coordinates: Sequence[Coordinate],
+    order: int | str,
+    reference_frame: Any = "sky",
+) -> None:
+    """Raise what `build_taylor` would for these coordinates, before the expansion point is known."""
+    free = free_names(priors)
+    check_size(len(free), parse_order(order))
+    # Off centre, and differently for each, so as to miss special points such as equal masses.
+    shares = np.linspace(0.7, 0.3, len(free))
+    point = {
+        key: np.interp(x, [0, 1], central_interval(priors[key])) for key, x in zip(free, shares, strict=True)
+    }
+    chart = make_chart(observation, priors, point, coordinates, reference_frame)
+    Domain(chart, prior_ranges(chart, priors))
 
 
 def make_chart(

@@ -3,23 +3,25 @@
 import copy
 import os
 import warnings
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 from bilby.core.prior import DeltaFunction
 from bilby.core.utils import logger
-from scipy.special import logsumexp
+from bilby.gw.detector import InterferometerList
 
 from ..core.arrays import Array, Parameters
 from ..core.monomials import parse_order
 from ..core.options import as_flag, as_integer, is_none
 from ..sampling.priors import as_prior_dict
 from ..sampling.problem import Problem
-from .identity import describe_priors, differences
+from .identity import describe_priors, differences, digest
 from .marginalised import ExactTransient
-from .marginals import log_likelihoods
+from .marginals import log_likelihoods, sum_over_time
 from .natural.form import NaturalForm
 from .natural.parameters import is_calibration
+from .pipeline import prepare_reweighting, read_ini
 from .preparation import Recipe, prepare
 from .problem import NaturalProblem, TaylorProblem
 from .refusals import check_setup
@@ -83,6 +85,10 @@ class DALIGravitationalWaveTransient(ExactTransient):
     ) -> None:
         if priors is None:
             raise ValueError("DALI searches the priors for the signal, so pass them: priors=priors.")
+        jitter_time, fiducial_parameters, expansion = read_ini(
+            type(self), jitter_time, fiducial_parameters, expansion
+        )
+        self._evaluates_exactly = prepare_reweighting()
         self._recipe = Recipe(
             None if is_none(fiducial_parameters) else fiducial_parameters,
             parse_order(order),
@@ -110,7 +116,7 @@ class DALIGravitationalWaveTransient(ExactTransient):
             time_reference=time_reference,
         )
         self._stand_ins = {key: prior for key, prior in sampled.items() if prior is not unchanged.get(key)}
-        self._data = self.interferometers
+        self._data = InterferometerList(interferometers)
         self._build(None if is_none(expansion) else expansion)
         for key in unchanged.keys() - sampled.keys():
             del priors[key]
@@ -122,12 +128,12 @@ class DALIGravitationalWaveTransient(ExactTransient):
         calibrated = check_setup(self, self._recipe.coordinates is None)
         prepared = prepare(self, self._recipe, path)
         self.interferometers, self._noise_log_likelihood_value = prepared.interferometers, None
-        vars(self).pop("_observation", None)
+        self.__dict__.pop("_observation", None)
         self._form, self._stored, self._digest = prepared.form, prepared.stored, prepared.digest
         self._timings = prepared.timings
         self.fiducial_parameters = prepared.point
         natural = isinstance(self._form, NaturalForm)
-        self.expansion = self._form.expansion if natural else self._form
+        self.expansion = self._form.expansion
         self._is_plain = natural and not (
             self.time_marginalization or self.phase_marginalization or self.distance_marginalization
         )
@@ -169,10 +175,25 @@ class DALIGravitationalWaveTransient(ExactTransient):
         """The order of the series."""
         return self._recipe.order
 
+    def truncated(self, order: int | str) -> Self:
+        """The same all-parameter likelihood at a lower order, with no further waveforms."""
+        if isinstance(self._form, NaturalForm):
+            raise ValueError("Only the all-parameter form can be truncated. Pass coordinates=[...].")
+        lower = copy.copy(self)
+        lower._recipe = replace(self._recipe, order=parse_order(order))
+        lower._form = copy.copy(self._form)
+        lower._form.expansion = lower.expansion = self.expansion.truncated(order)
+        identity = {**self._stored.identity, "the option order": str(lower.order)}
+        lower._stored = replace(self._stored, arrays=lower.expansion.to_arrays(), identity=identity)
+        lower._digest = digest(identity, lower._stored.arrays)
+        return lower
+
     def log_likelihood_ratio(self, parameters: Parameters | None = None) -> float:
         """The log likelihood ratio at one point, from the polynomial."""
         if parameters is None:
             parameters = self.parameters
+        if self._evaluates_exactly:
+            return self.exact_log_likelihood_ratio(parameters)
         if self._is_plain:
             value = self._form.log_likelihood_ratio(parameters)
         else:
@@ -220,8 +241,9 @@ class DALIGravitationalWaveTransient(ExactTransient):
             distance = np.atleast_1d(parameters["luminosity_distance"])
             overlaps, powers = overlaps * distance[:, None], powers * distance**2
         overlaps = np.ascontiguousarray(overlaps)
-        values = log_likelihoods(overlaps, powers, self.phase_marginalization, self._distance_table)
-        return logsumexp(values, b=weights, axis=1) if self.time_marginalization else values[:, 0]
+        if self.time_marginalization:
+            return sum_over_time(overlaps, powers, weights, self.phase_marginalization, self._distance_table)
+        return log_likelihoods(overlaps, powers, self.phase_marginalization, self._distance_table)[:, 0]
 
     def _over_time(self, parameters: Parameters) -> tuple[Array, Array, Array]:
         """The inner products, and the prior's weights, on the grid of times that bilby sums over."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from bilby.core.prior import DeltaFunction
 from bilby.core.utils import logger
 from threadpoolctl import threadpool_limits
 
@@ -22,6 +23,11 @@ from .natural.network import Network
 from .natural.parameters import ParameterMap, is_calibration
 from .observation import Observation
 from .storage import Stored
+from .taylor.build import build_taylor, check_coordinates
+from .taylor.chart import name_of
+from .taylor.expansion import TaylorExpansion
+from .taylor.form import TaylorForm
+from .taylor.signal import DetectorSignal
 
 
 @dataclass(frozen=True)
@@ -48,9 +54,7 @@ class Recipe:
 
     def describe(self) -> dict[str, Any]:
         """The options as plain values."""
-        names = [
-            getattr(coordinate, "name", str(coordinate)) for coordinate in self.coordinates or ["natural"]
-        ]
+        names = map(name_of, self.coordinates or ["natural"])
         return dict(
             order=self.order, seed=self.seed, coordinates=" ".join(names), average_noise=self.average_noise
         )
@@ -62,7 +66,7 @@ class Prepared:
 
     Attributes
     ----------
-    form : NaturalForm or TaylorExpansion
+    form : NaturalForm or TaylorForm
     point : dict
         The expansion point.
     interferometers : bilby.gw.detector.InterferometerList
@@ -171,6 +175,10 @@ class _Maker:
             k: float(self.prior.priors[k].rescale(0.5)) for k in self.prior.keys if is_calibration(k)
         }
         point = {key: float(value) for key, value in self.prior.fixed.items()} | calibration | self.given
+        if recipe.coordinates:
+            priors = self._series_priors({"luminosity_distance": 100.0})
+            frame = self.likelihood.reference_frame
+            check_coordinates(self.observation, priors, recipe.coordinates, recipe.order, frame)
         on_data = recipe.coordinates is None and not recipe.average_noise
         if on_data or not set(self.prior.keys) <= point.keys():
             built = self._natural(self.observation, self.given or None, recipe.order if on_data else 3)
@@ -187,7 +195,7 @@ class _Maker:
         if recipe.coordinates is None:
             arrays = self._natural(observation, point, recipe.order).expansion.to_arrays()
         else:
-            arrays = self._taylor(observation, point).to_arrays()
+            arrays = self._taylor(observation, point, recipe.coordinates).to_arrays()
         return Stored(arrays, point, self.identity)
 
     def _natural(self, observation: Observation, start: Parameters | None, order: int) -> Built:
@@ -206,13 +214,30 @@ class _Maker:
         self.search_time += built.search_time
         return built
 
-    def _taylor(self, observation: Observation, point: Parameters) -> Any:
-        raise NotImplementedError
+    def _series_priors(self, point: Parameters) -> dict[str, Any]:
+        """The priors with what is marginalised held at `point`, since it stays outside the series."""
+        held = self.likelihood._stand_ins
+        return {k: DeltaFunction(point.get(k, 0.0)) if k in held else p for k, p in self.prior.priors.items()}
+
+    def _taylor(self, observation: Observation, point: Parameters, coordinates: list[Any]) -> Any:
+        likelihood = self.likelihood
+        signal = DetectorSignal(
+            likelihood.interferometers,
+            self.generator,
+            observation.frequencies,
+            likelihood.get_sky_frame_parameters,
+            likelihood.reference_ifo,
+        )
+        priors, order = self._series_priors(point), self.recipe.order
+        return build_taylor(
+            observation, signal, priors, point, coordinates, order, likelihood.reference_frame
+        )
 
     def restore(self, stored: Stored) -> Any:
         if self.recipe.coordinates is None:
             return NaturalForm(NaturalExpansion.from_arrays(stored.arrays), self.parameter_map, self.network)
-        raise NotImplementedError
+        expansion = TaylorExpansion.from_arrays(stored.arrays, self.recipe.coordinates)
+        return TaylorForm(expansion, self.prior.fixed, self.likelihood.distance_marginalization)
 
     def interferometers(self, point: Parameters) -> Any:
         """The data, or if the noise is averaged, copies that hold just the signal at `point`."""

@@ -19,6 +19,7 @@ from .natural.precession import Aligner
 from .observation import Observation
 
 _MIRRORED = 24
+_GUIDE_SIZE = 2000
 
 
 class _TransientProblem(Problem):
@@ -88,7 +89,7 @@ class TaylorProblem(_TransientProblem):
 
     def guide(self, rng: np.random.Generator) -> Parameters:
         """Draws from about the Fisher matrix."""
-        return self.likelihood.expansion.draw_guide(2000, rng)
+        return self.likelihood.expansion.draw_guide(_GUIDE_SIZE, rng)
 
     def doubts(self, points: Array) -> tuple[list[str], int]:
         """Whether the exact likelihood has copies of the mode where the polynomial has none."""

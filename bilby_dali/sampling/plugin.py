@@ -13,6 +13,7 @@ from ..core.options import as_flag, as_integer, is_none
 from .correction import MAX_EXACT_CALLS, Policy, Posterior, check_and_correct
 from .posterior import sample_posterior
 from .problem import Problem
+from .verdict import UNRELIABLE
 
 MAX_SAMPLES = 2_000_000
 _LEAST_CHECKED = 300
@@ -120,4 +121,8 @@ class Dali(Sampler):
         result.log_evidence_err = float(posterior.log_evidence_err)
         result.num_likelihood_evaluations = report["exact_calls"]
         result.meta_data = {**(result.meta_data or {}), "dali": report}
+        parts = result.meta_data.get("command_line_args", {}).get("n_parallel", 1)
+        if parts > 1 and report["verdict"] == UNRELIABLE:
+            # bilby_pipe's merge keeps only the first part's verdict, but it refuses to mix samplers.
+            result.sampler = "dali_unreliable"
         return result

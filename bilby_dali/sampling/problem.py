@@ -8,6 +8,8 @@ from ..core.arrays import Array, Parameters, Samples
 from .priors import VectorPrior
 from .target import Target
 
+_GUIDE_SIZE = 2000
+
 
 class Problem:
     """A likelihood that has a batch method and an exact twin, with the priors that are sampled.
@@ -70,7 +72,9 @@ class Problem:
 
     def guide(self, rng: np.random.Generator) -> Parameters | None:
         """Rough samples of the target's parameters, if any are known."""
-        return None
+        return (
+            self.likelihood.draw_guide(_GUIDE_SIZE, rng) if hasattr(self.likelihood, "draw_guide") else None
+        )
 
     def completed(self, samples: Samples, rng: np.random.Generator) -> Samples:
         """Add the parameters that only the complete target has."""
@@ -86,4 +90,4 @@ class Problem:
 
     def doubts(self, points: Array) -> tuple[list[str], int]:
         """Reasons to think that posterior mass lies outside `points`, and the exact calls that took."""
-        return [], 0
+        return list(getattr(self.likelihood, "doubts", [])), 0

@@ -43,7 +43,7 @@ def features(binaries: Array) -> Array:
         result[2, i] = newtonian * v**4 * (30.103 + eta * (53.859 + 42.847 * eta) + spin_spin)
         result[3, i] = x
         result[4, i] = newtonian
-        result[5, i] = first - second
+        result[5, i] = -np.log(ratio) / 2  # Smooth through equal masses, and toward extreme ones.
         result[6, i] = chi_eff
         result[7, i] = first * chi_1 - second * chi_2
         result[8, i] = (tide_1 + tide_2) * (0.25 / eta) ** 2

@@ -165,7 +165,8 @@ class _Builder:
             outside = float(np.mean(target.excess(wide) > 0))
             fresh = self._unexplored()
             wide_points = self.parameter_map.prior.as_points(target.to_parameters(wide, self.rng))
-            points = np.concatenate([wide_points, fresh])
+            templates = self.scan.points[self.explored & (self.scan.triggers.scores > self.floor)]
+            points = np.concatenate([wide_points, templates, fresh])
             known = covered.stencil[triggers.scores > self.floor]
             logger.debug(
                 f"DALI: {len(covered.fits)} patches, peak {self.peak:.1f}, {outside:.1%} outside, "
@@ -190,9 +191,9 @@ class _Builder:
         self.explored[wanted] = True
         spacing = self.scan.spacing
         count = 500 + int(60 * len(wanted) * spacing**2)
-        return surround(
-            self.scan.points[wanted], 0.9 * spacing, count, self.scan.atlas, self.waveforms, self.rng
-        )
+        anchors = self.scan.points[wanted]
+        around = surround(anchors, 0.9 * spacing, count, self.scan.atlas, self.waveforms, self.rng)
+        return np.concatenate([anchors, around])
 
     def _expand(self, points: Array, known: Stencil, order: int, tolerance: float) -> tuple[Cover, Evaluator]:
         covered = cover(points, known, self.waveforms, order, tolerance, self.rng)

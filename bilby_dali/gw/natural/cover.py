@@ -18,7 +18,7 @@ MAX_PATCHES = 256
 _CHART_POINTS = 48
 # Lower orders use the triplet's patches, so that the order is all that differs.
 _LAYOUT_ORDER = 3
-# The change in log Newtonian phase, mass asymmetry, the two spins and the two tides that bends a map.
+# The change in log Newtonian phase, half the log mass ratio, the two spins and the two tides that bends a map.
 _BENDING_SCALES = np.array([0.8, 0.4, 0.9, 1.8, 4000, 8000])
 
 
@@ -164,8 +164,6 @@ def _most_bent(features: Array) -> Array:
     """The normal along the variable over which a polynomial has most to follow."""
     variables = features[:, VARIABLES:].copy()
     variables[:, 0] = np.log(variables[:, 0])
-    # The phase steepens toward extreme mass ratios.
-    variables[:, 1] = np.arctanh(variables[:, 1])
     extents = np.ptp(variables, axis=0)
     extras = np.abs(variables[:, len(_BENDING_SCALES) :]).max(axis=0) + 1e-300
     return np.eye(features.shape[1])[VARIABLES + np.argmax(extents / np.append(_BENDING_SCALES, extras))]

@@ -25,7 +25,7 @@ _VARIABLE_MARGIN = 1.35
 _COORDINATE_MARGIN = 1.25
 _COORDINATE_SLACK = 0.05  # rad
 _MAX_MAP_DEGREE = 5
-_POINTS_PER_TERM = 2.2
+_POINTS_PER_TERM = 3.2
 
 
 @dataclass(frozen=True)
@@ -81,13 +81,13 @@ def points_needed(features: Array, harmonics: int, order: int) -> int:
         return 4
     size = len(matrix)
     series = comb(min(size + (harmonics > 1), 4) + order, order) + 30 * (harmonics > 1)
-    return int(_POINTS_PER_TERM * max(min(comb(size + 4, 4), 220), series)) + 40
+    return int(_POINTS_PER_TERM * max(min(comb(size + 4, 4), 140), series)) + 40
 
 
 class _Regression:
-    """Least squares on fixed regressors, with a trace of ridge for those that are collinear."""
+    """Least squares on fixed regressors, with a ridge that tames those that are collinear."""
 
-    def __init__(self, regressors: Array, ridge: float) -> None:
+    def __init__(self, regressors: Array, ridge: Array | float) -> None:
         scale = np.linalg.norm(regressors, axis=0) + 1e-300
         scaled = regressors / scale
         root, _ = cho_factor(scaled.T @ scaled + ridge * np.eye(len(scale)), check_finite=False)
@@ -101,7 +101,6 @@ class _Regression:
     def project(self, values: Array) -> tuple[Array, Array]:
         """The components of `values` along `orthogonal`, and their leave-one-out residuals."""
         components = self.orthogonal.T @ values
-        components += self.orthogonal.T @ (values - self.orthogonal @ components)
         return components, (values - self.orthogonal @ components) * self._inflation[:, None]
 
 
@@ -121,7 +120,7 @@ def fit_patch(stencil: Stencil, waveforms: Waveforms, order: int, tolerance: flo
     higher = [((shape - shape.mean(axis=0)) * root_weights).view(float) for shape in shapes[1:]]
     coordinates = principal_components(np.hstack([split.shape, *higher]))
     coordinates = coordinates[:, coordinates.std(axis=0) > tolerance / 8]
-    series_terms = _series_terms(coordinates.std(axis=0), order, tolerance, len(stencil))
+    series_terms, sizes = _series_terms(coordinates.std(axis=0), order, tolerance, len(stencil))
     middle = (coordinates.max(axis=0) + coordinates.min(axis=0)) / 2
     reach = _COORDINATE_MARGIN * np.ptp(coordinates, axis=0) / 2 + _COORDINATE_SLACK
 
@@ -130,9 +129,11 @@ def fit_patch(stencil: Stencil, waveforms: Waveforms, order: int, tolerance: flo
     outputs[:, ARRIVAL], outputs[:, COORDINATES:] = split.time, (coordinates - middle) / reach
     centre, whitening, x = whiten(stencil.features)
     map_terms, map_coefficients, map_error = _fit_map(x, outputs, split, reach, tolerance)
-    coefficients, basis, series_error = _fit_series(
-        series_terms(outputs[:, COORDINATES:]), shapes, root_weights, tolerance
-    )
+    # The series sees the coordinates as the map gives them. Its terms are nearly collinear over a stencil,
+    # so unless each is held near its expected size, they would magnify the map's small errors.
+    monomials = series_terms(map_terms(x) @ map_coefficients[COORDINATES:].T)
+    regression = _Regression(monomials, (tolerance / 4 / sizes) ** 2 / len(stencil) + 1e-12)
+    coefficients, basis, series_error = _fit_series(regression, shapes, root_weights, tolerance)
     return Fit(
         centre,
         whitening,
@@ -149,8 +150,8 @@ def fit_patch(stencil: Stencil, waveforms: Waveforms, order: int, tolerance: flo
     )
 
 
-def _series_terms(widths: Array, order: int, tolerance: float, points: int) -> Monomials:
-    """The monomials whose term in the exponential's Taylor series could matter."""
+def _series_terms(widths: Array, order: int, tolerance: float, points: int) -> tuple[Monomials, Array]:
+    """The monomials whose term in the exponential's Taylor series could matter, and those terms' sizes."""
     # A shape's extremes, at the band's edges, are a few times its root-mean-square.
     sizes = np.minimum(3 * widths, 0.99)
     terms = {(0,) * len(widths): 1.0}
@@ -161,7 +162,9 @@ def _series_terms(widths: Array, order: int, tolerance: float, points: int) -> M
         newest = [term for term in found if found[term] > tolerance / 4]
         terms |= {term: found[term] for term in newest}
     kept = sorted(terms, key=lambda term: -terms[term])[: max(1, int(points / _POINTS_PER_TERM))]
-    return Monomials(np.array(sorted(kept, key=sum), dtype=np.int64).reshape(len(kept), len(widths)))
+    kept.sort(key=sum)
+    exponents = np.array(kept, dtype=np.int64).reshape(len(kept), len(widths))
+    return Monomials(exponents), np.array([terms[term] for term in kept])
 
 
 def _fit_map(
@@ -171,13 +174,15 @@ def _fit_map(
     best: tuple[Monomials, Array, float] | None = None
     mean = outputs.mean(axis=0)
     for degree in range(2, _MAX_MAP_DEGREE + 1):
-        if best and (best[2] < tolerance / 3 or 1.5 * comb(x.shape[1] + degree, degree) > len(x)):
+        if best and (best[2] < tolerance / 3 or 2 * comb(x.shape[1] + degree, degree) > len(x)):
             break
         terms = Monomials.up_to(x.shape[1], degree)
         regression = _Regression(terms(x), 1e-13)
         components, misses = regression.project(outputs - mean)
         misses[:, ORBITAL_PHASE] = 2 * (misses[:, ORBITAL_PHASE] - np.pi * split.carrier * misses[:, ARRIVAL])
         misses[:, ARRIVAL] *= 2 * np.pi * split.bandwidth
+        # The series' own error will include what the coordinates miss at the stencil's points.
+        misses[:, COORDINATES:] -= (outputs - mean - regression.orthogonal @ components)[:, COORDINATES:]
         misses[:, COORDINATES:] *= reach
         error = float(np.linalg.norm(misses) / np.sqrt(len(x)))
         if best is None or error < best[2]:
@@ -189,15 +194,14 @@ def _fit_map(
 
 
 def _fit_series(
-    monomials: Array, shapes: list[Array], root_weights: Array, tolerance: float
+    regression: _Regression, shapes: list[Array], root_weights: Array, tolerance: float
 ) -> tuple[Array, list[Array], float]:
     """Fit each harmonic, and reduce its coefficient waveforms to a small orthonormal basis."""
-    regression = _Regression(monomials, 1e-7)
-    count, squared_error = len(monomials), 0.0
+    count, squared_error = len(shapes[0]), 0.0
     coefficients, bases = [], []
     for shape in shapes:
         components, misses = (part.view(complex) for part in regression.project(shape.view(float)))
-        squared_error += np.linalg.norm(misses * root_weights) ** 2 / count
+        squared_error += float(np.linalg.norm(misses * root_weights)) ** 2 / count
         weighted = components * root_weights
         powers, vectors = np.linalg.eigh(weighted @ weighted.conj().T)
         kept = np.cumsum(powers) > count * (tolerance / 10) ** 2

@@ -19,7 +19,7 @@ from .parameters import BINARY, COS_IOTA, DISTANCE, LONGITUDE, PHASE, PSI, SINE_
 POWER, DELAY, TIME_SHIFT, PHASE_SHIFT, EXCESS, OVERLAP = range(6)
 # The first outputs of a patch's map. Its natural coordinates follow.
 LOG_NORM, ORBITAL_PHASE, ARRIVAL, COORDINATES = range(4)
-# Flags: the time given is the loudest detector's after the time shift; the phase is relative to the best.
+# Flags: the time given is the loudest detector's, after the time shift; the phase is from the best fit.
 OBSERVED_TIME, OBSERVED_PHASE = 1, 2
 
 _BLOCK = 96
@@ -35,7 +35,7 @@ class Patch(NamedTuple):
     map_recipe, map_coefficients : ndarray
         Polynomials in x for the three overall factors and the natural coordinates c, trusted for |c| <= 1.
     series_recipe, series_coefficients : ndarray
-        The DALI series: polynomials in c for the weights u of the basis waveforms, as (real, imaginary) pairs.
+        The DALI series: polynomials in c for the basis waveforms' weights u, as (real, imaginary) pairs.
     edges : ndarray of int
         Where each harmonic's basis waveforms start and end.
     gram_factors : ndarray of complex, shape (detectors, basis, basis)
@@ -269,9 +269,9 @@ def _extrinsic(
         cosine = columns[COS_IOTA, point]
         for j in range(harmonics):
             plus = cross = 0.0
-            for power in range(layout.angular.shape[2] - 1, -1, -1):
-                plus = plus * cosine + layout.angular[j, 0, power]
-                cross = cross * cosine + layout.angular[j, 1, power]
+            for degree in range(layout.angular.shape[2] - 1, -1, -1):
+                plus = plus * cosine + layout.angular[j, 0, degree]
+                cross = cross * cosine + layout.angular[j, 1, degree]
             size = scale * np.sqrt(1 - cosine * cosine) if layout.orders[j] % 2 else scale
             amplitudes[0, j, i], amplitudes[1, j, i] = complex(size * plus, 0), complex(0, -size * cross)
         phase = columns[PHASE, point] + factors[ORBITAL_PHASE, i]

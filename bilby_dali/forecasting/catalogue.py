@@ -50,7 +50,7 @@ class Catalogue:
 
 
 def read_catalogue(sources: Any) -> Catalogue:
-    """Read a table or bilby_pipe injection file, a DataFrame, one source's dict, or a list or dict of many."""
+    """Read a table or bilby_pipe injection file, a DataFrame, or one or many dictionaries."""
     if not isinstance(sources, str | os.PathLike):
         return _from_frame(_as_frame(sources), "The sources")
     text = read_text(sources).lstrip()

@@ -27,9 +27,9 @@ def expand(
 def fisher_errors(
     expansion: TaylorExpansion, derived: Sequence[str], distances: Distances
 ) -> tuple[dict[str, float], float]:
-    """One-sigma errors with no prior, of the free and the `derived` parameters, and the 90% sky area in deg^2.
+    """One-sigma errors of the free and the `derived` parameters, and the 90% sky area in deg^2.
 
-    An error is infinite if the data leave its parameter free, to first order.
+    They use no prior. An error is infinite if the data leave its parameter free, to first order.
     """
     names, point = list(expansion.names), expansion.point
     covariance = expansion.covariance.to_numpy()

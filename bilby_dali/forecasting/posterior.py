@@ -1,6 +1,5 @@
 """A source's posterior samples under each method, checked against the exact likelihood."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,7 @@ from ..sampling.target import Target
 from .fisher import expand
 from .settings import Settings
 from .signal import SparseSignal
+from .snapshots import snapshot_model
 
 _NATURAL_ORDER = 3
 
@@ -49,10 +49,11 @@ class _TaylorProblem(_ForecastProblem):
 
 
 class _NaturalProblem(_ForecastProblem):
-    """The natural form holds the Earth still, in its data too, and leaves the rotation to the correction."""
+    """The natural form of the signal in detectors that stand still."""
 
     def __init__(self, signal: SparseSignal, priors: Any, rng: np.random.Generator) -> None:
-        observation = replace(signal.observation, strain=signal(signal.truth, rotates=False))
+        still = SparseSignal(snapshot_model(signal), signal.truth)
+        observation = still.observation
         generator = signal.model.waveform.generator(*signal.frequencies[[0, -1]])
         parameter_map = ParameterMap(generator, priors)
         network = Network.of(observation.interferometers, parameter_map.reference_time)
@@ -60,7 +61,7 @@ class _NaturalProblem(_ForecastProblem):
             observation, generator, parameter_map, network, _NATURAL_ORDER, rng, signal.truth, search=False
         )
         form = NaturalForm(built.expansion, parameter_map, network)
-        super().__init__(signal, parameter_map.prior, form, signal.norm(observation.strain))
+        super().__init__(signal, parameter_map.prior, form, still.snr)
         self.transports = parameter_map.precesses
         if self.transports:
             self.always_correct = "The polynomial leaves out precession."

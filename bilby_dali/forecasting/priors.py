@@ -136,7 +136,7 @@ def _default(name: str, truth: Parameters, distances: Distances) -> Any:
 
 
 def _uniform_in_source_frame(distance: float, distances: Distances) -> Any:
-    """bilby's UniformSourceFrame, which takes as long to set up as a whole Fisher forecast."""
+    """As bilby's UniformSourceFrame, which takes as long to set up as a whole Fisher forecast."""
     grid = np.linspace(distance / _DISTANCE_FACTOR, min(distance * _DISTANCE_FACTOR, 2.5e6), 400)
     stretch = 1 + distances.redshift(grid)
     density = (grid / stretch) ** 2 * np.gradient(grid / stretch, grid, edge_order=2) / stretch

@@ -52,6 +52,8 @@ class SparseSignal:
 
     Attributes
     ----------
+    edges, frequencies : ndarray
+        In Hz, of the grid's cells and their centres.
     observation : Observation
         Holds the true signal and no noise.
     beats : bool
@@ -62,7 +64,7 @@ class SparseSignal:
         self.model, self.truth = model, truth
         self.beats = model.waveform.has_higher_modes or "tilt_1" in truth
         masses = derive(truth, ("mass_1", "mass_2"), model.distances)
-        edges = self._edges(masses["mass_1"], masses["mass_2"], local)
+        self.edges = edges = self._edges(masses["mass_1"], masses["mass_2"], local)
         self.frequencies = (edges[1:] + edges[:-1]) / 2
         self._network = Network.of(model.detectors, truth["geocent_time"])
         self._latest: tuple[object, Array, Array] | None = None
@@ -86,7 +88,7 @@ class SparseSignal:
         return np.exp(np.interp(np.linspace(0, counts[-1], max(int(counts[-1]), 64)), counts, np.log(trial)))
 
     def __call__(self, parameters: Parameters, rotates: bool | None = None) -> Array:
-        """The strain in 1/Hz. With `rotates` false, the Earth stands as at the merger, as it does in bilby."""
+        """The strain in 1/Hz. With `rotates` false, the Earth stands as at the merger, as in bilby."""
         values = derive(parameters, _READ_KEYS, self.model.distances)
         distance = values.pop("luminosity_distance")
         polarisations, before = self._polarisations(values)

@@ -36,7 +36,8 @@ def _result_names(journal: Journal) -> list[str]:
 
 def _input_names(catalogue: Catalogue) -> list[str]:
     """The catalogue's names, kept apart from any that a result could have."""
-    ours, names = {*_LEADING, *_MIDDLE, *_PER_PARAMETER, *_TRAILING}, []
+    ours = {*_LEADING, *_MIDDLE, *_PER_PARAMETER, *_TRAILING}
+    names: list[str] = []
     for name in catalogue.columns:
         label = name
         while label in ours or (label != name and label in (*catalogue.columns, *names)):
@@ -74,7 +75,8 @@ def write_table(path: Path, catalogue: Catalogue, journal: Journal) -> None:
 
 def as_frame(catalogue: Catalogue, journal: Journal) -> pd.DataFrame:
     """The same table in memory, with its text unaltered."""
-    count, texts = len(catalogue), {}
+    count = len(catalogue)
+    texts: dict[str, str] = {}  # One copy of each status, however many rows have it.
     columns: dict[str, Any] = {
         name: [""] * count if name in _TEXTS else np.full(count, np.nan) for name in _result_names(journal)
     }

@@ -64,7 +64,7 @@ def true_parameters(row: Mapping[str, float], distances: Distances) -> tuple[dic
     if "tilt_1" in truth and not row.keys() & {"theta_jn", "cos_theta_jn"}:
         raise ValueError("a precessing source needs theta_jn, which differs from iota")
     truth["luminosity_distance"] = place["luminosity_distance"]
-    truth["theta_jn"] = derive(row, ["theta_jn"], distances).get("theta_jn", row.get("iota"))
+    truth["theta_jn"] = derive(row, ["theta_jn"], distances).get("theta_jn", row.get("iota", np.nan))
     truth |= {name: row[name] for name in ("ra", "dec", "psi")}
     truth |= {"phase": row.get("phase", 0.0), "geocent_time": row.get("geocent_time", DEFAULT_TIME)}
     notes = []
@@ -111,7 +111,8 @@ def _masses(row: Mapping[str, float], redshift: float, distances: Distances) -> 
 
 def _spins(row: Mapping[str, float], distances: Distances) -> dict[str, float]:
     given = derive(row, (*PRECESSING_SPINS, "chi_1", "chi_2"), distances)
-    aligned, tilted = {}, {}
+    aligned: dict[str, float] = {}
+    tilted: dict[str, float] = {}
     for body in "12":
         size, tilt, along = f"a_{body}", f"tilt_{body}", f"chi_{body}"
         if tilt not in given and any(row.get(f"spin_{body}{axis}") for axis in "xy"):

@@ -55,7 +55,7 @@ class Waveform:
         return np.array([found["plus"], found["cross"]])
 
     def generator(self, low: float, high: float) -> Any:
-        """A bilby generator for the band, in Hz. It is short, since only its model and conversion are used."""
+        """A bilby generator for the band, in Hz. It is short, since only its model is used."""
         return bilby.gw.WaveformGenerator(
             duration=2,
             sampling_frequency=2 * np.ceil(high + 1),
@@ -89,7 +89,7 @@ class Waveform:
 
 
 def _convert(parameters: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
-    """bilby's conversion, but with no tide where none is given. bilby would infer one from the other body."""
+    """As bilby does, but without inferring a tide that is not given from the other body's."""
     if not parameters.keys() & {"lambda_tilde", "delta_lambda_tilde"}:
         parameters = {"lambda_1": 0.0, "lambda_2": 0.0, **parameters}
     return bilby.gw.conversion.convert_to_lal_binary_neutron_star_parameters(dict(parameters))

@@ -9,7 +9,6 @@ import numpy as np
 from ..core.arrays import Parameters
 from ..gw.taylor.cosmology import Distances
 from ..gw.taylor.quantities import COSMOLOGY, Step, plan
-from ..gw.taylor.sky import SkyFrames
 
 _SIZES = ("mass_1", "mass_2", "chirp_mass", "total_mass")
 #: In order of precedence, which is bilby's: the component masses win.
@@ -38,12 +37,11 @@ NAMES = (
 )
 PERIODS = dict.fromkeys(("ra", "phase", "phi_12", "phi_jl"), 2 * np.pi) | {"psi": np.pi}
 
-_NO_DETECTORS = SkyFrames((), np.empty((0, 3)), np.zeros(3), 0.0, "geocent_time")
 
 
 @cache
 def _steps(known: frozenset[str], wanted: tuple[str, ...]) -> tuple[Step, ...]:
-    chains = (plan(name, known, _NO_DETECTORS, depth=8) or [] for name in wanted)
+    chains = (plan(name, known) or [] for name in wanted)
     return tuple({step.name: step for chain in chains for step in chain}.values())
 
 

@@ -17,6 +17,7 @@ from urllib.parse import parse_qsl, urlencode, urlsplit
 
 import h5py
 import numpy as np
+import pytest
 
 PAGE_SIZE = 2
 QUALITY_FLAGS = ["DATA", "CBC_CAT1", "CBC_CAT2", "CBC_CAT3", "BURST_CAT1", "BURST_CAT2", "BURST_CAT3"]
@@ -43,6 +44,19 @@ def write_gwosc_file(folder, detector, start, values, rate=4096, tag="TEST_4KHZ_
     return path
 
 
+@pytest.fixture
+def gwosc(monkeypatch, tmp_path):
+    """An empty server that bilby_dali is pointed at, with an empty cache and no waits between attempts."""
+    from gwosc.api import v2
+
+    with GwoscServer() as server:
+        monkeypatch.setenv("GWOSC_SERVER_URL", server.url)
+        monkeypatch.setenv("BILBY_DALI_CACHE", str(tmp_path / "cache"))
+        monkeypatch.setattr("bilby_dali.data.cache._FIRST_WAIT", 0)
+        monkeypatch.setattr(v2, "JSON_CACHE", server.client_memory)
+        yield server
+
+
 class GwoscServer:
     """API v2 and the files that it links.
 
@@ -52,6 +66,7 @@ class GwoscServer:
 
     def __init__(self):
         self.events, self.runs, self.files, self.faults, self.requests = {}, {}, {}, {}, []
+        self.client_memory = {}
         self._http = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
         self._http.owner = self
         self.url = f"http://127.0.0.1:{self._http.server_port}"
@@ -64,6 +79,8 @@ class GwoscServer:
         self.stop()
 
     def stop(self):
+        """Go off line, and make the client forget its replies as a new process would."""
+        self.client_memory.clear()
         self._http.shutdown()
         self._http.server_close()
 

@@ -177,4 +177,9 @@ def _words(name: str, value: Any) -> list[str]:
         return [word for key, item in value.items() for word in (flag, f"{key}:{item}")]
     if name == "chirp_mass":
         return [flag, *map(str, value)]
-    return [flag, ",".join(value) if isinstance(value, list | tuple) else str(value)]
+    return [
+        flag,
+        ",".join(str(getattr(item, "__name__", item)) for item in value)
+        if isinstance(value, list | tuple)
+        else str(value),
+    ]

@@ -14,6 +14,8 @@ from ..data.cache import digest
 from ..data.glitches import find_glitches
 from ..data.spectra import ROLL_OFF
 from ..gw.likelihood import DALIGravitationalWaveTransient
+from ..gw.preparation import Recipe
+from ..gw.taylor.chart import name_of
 from ..sampling.results import correct
 from . import plots
 from .band import signal_duration
@@ -23,6 +25,7 @@ from .nested import run_nested
 from .options import Options
 from .plan import Plan, Report, make_plan
 from .priors import edge_warnings
+from .search import FAINTEST_SIGNAL, noise_inflation
 from .summary import describe_choices, describe_result
 
 #: The ln Bayes factor below which the data are said to hold no signal.
@@ -103,6 +106,7 @@ def run(event: str | float | None = None, *, report: Report | None = print, **op
     asked = Options(event=event, **options)
     if asked.sampler.lower() not in bilby.core.sampler.get_implemented_samplers():
         raise ValueError(f"bilby has no sampler {asked.sampler}. Try dali, dynesty or emcee.")
+    Recipe.parse_coordinates(asked.coordinates)
     check_writable(Path(asked.outdir or ".").expanduser())
     return analyse(make_plan(asked, report or _ignore), asked, report)
 
@@ -113,7 +117,9 @@ def analyse(
     """Carry out a plan and write its outputs. `truth` holds the parameters of a simulated signal."""
     report = report or _ignore
     outdir = Path(options.outdir or f"outdir_{plan.label}").expanduser()
-    method = f"order {options.order}, {options.coordinates} coordinates, sampler {options.sampler}"
+    coordinates = ",".join(map(name_of, Recipe.parse_coordinates(options.coordinates) or ["natural"]))
+    centre = "the given point" if options.fiducial_parameters else "the peak"
+    method = f"order {options.order} about {centre}, coordinates {coordinates}, sampler {options.sampler}"
     choices = describe_choices(plan.choices | {"Method": f"{method}, seed {options.seed}"}, plan.priors)
     report(choices + "\n")
     _warn(plan.notes)
@@ -125,12 +131,13 @@ def analyse(
         result.outdir, result.injection_parameters = str(outdir), truth
         point, signals = best_signals(result, likelihood)
         result.posterior = add_derived_parameters(result.posterior, likelihood)
-        found = bool(result.log_bayes_factor > SIGNIFICANT)
+        snr = signal_to_noise(plan.interferometers, signals)
+        found = _holds_signal(result, snr["network"], noise_inflation(plan.interferometers))
         notes = _review(plan, result.posterior, signals) if found else []
         if isinstance(options.prior, dict):
             options = dataclasses.replace(options, prior=outdir / f"{plan.label}_priors.prior")
         result.meta_data["run"] = _provenance(plan, command or options.command()) | {
-            "snr": signal_to_noise(plan.interferometers, signals),
+            "snr": snr,
             "signal_found": found,
             "warnings": "\n".join(plan.notes + notes),
             "analysis_seconds": sampled - began,
@@ -169,7 +176,9 @@ def _sample(plan: Plan, options: Options, scratch: Path) -> tuple[Any, Any]:
         **plan.frames,
     )
     is_ours = options.sampler.lower() == "dali"
-    settings = {"nsamples": options.nsamples, "seed": options.seed} if is_ours else {"npool": options.npool}
+    settings = {"npool": options.npool} | (
+        {"nsamples": options.nsamples, "seed": options.seed} if is_ours else {}
+    )
     if options.sampler.lower() == "dynesty":
         settings |= {"seed": options.seed, "nlive": options.nlive, "check_point": False}
     bilby.core.utils.random.seed(options.seed)
@@ -183,7 +192,16 @@ def _sample(plan: Plan, options: Options, scratch: Path) -> tuple[Any, Any]:
         result_class=bilby.gw.result.CBCResult,
         **settings | dict(options.sampler_kwargs),
     )
-    return likelihood, result if is_ours else correct(result, likelihood)
+    return likelihood, result if is_ours else correct(
+        result, likelihood, seed=options.seed, npool=options.npool
+    )
+
+
+def _holds_signal(result: Any, snr: float, inflation: float) -> bool:
+    # An MCMC sampler gives no evidence, and an unreliable run's cannot be trusted.
+    if np.isnan(result.log_bayes_factor) or result.meta_data["dali"]["verdict"] == "unreliable":
+        return bool(snr / np.sqrt(inflation) >= FAINTEST_SIGNAL)
+    return bool(result.log_bayes_factor - snr**2 / 2 * (1 - 1 / inflation) > SIGNIFICANT)
 
 
 def _review(plan: Plan, posterior: Any, signals: dict[str, Any]) -> list[str]:

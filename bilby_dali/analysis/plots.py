@@ -1,10 +1,14 @@
-"""The three plots of an analysis. They use no pyplot state, and so need no display."""
+"""The three plots of an analysis.
+
+They use no pyplot state, and so need no display. Each sets the default style, which importing gwpy changes.
+"""
 
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import style
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy import ndimage
@@ -25,9 +29,10 @@ _CORNER = {
     "dec": "declination (rad)",
 }
 _SHOWN_SIGNAL = 0.97  # of the squared SNR after whose start the waveform plot begins
-_WINDOW = (0.15, 1.0)  # s before the merger that it shows, at least and at most
+_WINDOW = (0.15, 0.5)  # s before the merger that it shows, at least and at most
 
 
+@style.context("default")
 def plot_corner(result: Any, path: Path) -> None:
     """The posterior of the main parameters, with 50% and 90% contours."""
     posterior, truth = result.posterior, result.injection_parameters or {}
@@ -57,11 +62,13 @@ def plot_corner(result: Any, path: Path) -> None:
             axes.set_xlim(*bins[x][[0, -1]])
             _label(axes.xaxis, x if row == count - 1 else None, 45)
             _label(axes.yaxis, y if column == 0 and row > 0 else None, 0)
+    figure.align_labels()
     verdict = result.meta_data["dali"]["verdict"] if result.meta_data["run"]["signal_found"] else "no signal"
     figure.suptitle(f"{result.label}: {verdict}", parse_math=False)
     figure.savefig(path, dpi=_DPI)
 
 
+@style.context("default")
 def plot_waveform(interferometers: Any, signals: Mapping[str, Any], merger_time: float, path: Path) -> None:
     """Each detector's whitened strain with the best waveform, over the frequencies that carry the signal."""
     figure = Figure(figsize=(9, 1.2 + 2 * len(interferometers)))
@@ -94,6 +101,7 @@ def plot_waveform(interferometers: Any, signals: Mapping[str, Any], merger_time:
     figure.savefig(path, dpi=_DPI)
 
 
+@style.context("default")
 def plot_check(result: Any, path: Path) -> None:
     """The DALI log-likelihood against the exact one, at the samples where both were computed."""
     record = result.meta_data["dali"]

@@ -59,10 +59,15 @@ class MassGuess:
     neutron_stars: bool = False
 
 
+def posterior_reach(chirp_mass: float) -> float:
+    """How far a weak signal's posterior can reach from its peak, in the logarithm of the chirp mass."""
+    # A lighter binary has more cycles in the band, as the -5/3 power, and is measured that much better.
+    return 0.006 * (chirp_mass / 1.2) ** (5 / 3)
+
+
 def guess_around(chirp_mass: float, origin: str, error: float = 0.0, **known: Any) -> MassGuess:
     """A range for a chirp mass with a fractional `error`, wide enough for a weak signal's posterior."""
-    # A lighter binary has more cycles in the band, as the -5/3 power, and is measured that much better.
-    width = min(math.hypot(min(0.006 * (chirp_mass / 1.2) ** (5 / 3), 0.7), error), _WIDEST)
+    width = min(math.hypot(min(posterior_reach(chirp_mass), 0.7), error), _WIDEST)
     digits = 4 if chirp_mass < 3 else 3
     low, high = (float(f"{chirp_mass * math.exp(sign * width):.{digits}g}") for sign in (-1, 1))
     known.setdefault("neutron_stars", chirp_mass < HEAVIEST_NEUTRON_STARS)
@@ -137,7 +142,7 @@ def default_priors(masses: MassGuess, tides: bool, trigger_time: float, farthest
 
 def time_prior(first: float, last: float) -> Any:
     """A uniform prior on the merger time at the geocentre, between two GPS times."""
-    return Uniform(first, last, name="geocent_time", unit="s")
+    return Uniform(round(first, 6), round(last, 6), name="geocent_time", unit="s")
 
 
 def angle_priors() -> dict[str, Any]:

@@ -3,22 +3,26 @@
 import dataclasses
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import bilby
 from bilby.core.prior import DeltaFunction, PowerLaw, Uniform
 
 from ..data.dataset import Dataset
+from ..data.glitches import excess_power
 from ..data.spectra import ROLL_OFF
 from ..gw.natural.scan import find_peak
 from .band import USUAL_MINIMUM_FREQUENCY, choose_band
 from .options import Options
-from .priors import TIME_WINDOW, MassGuess, angle_priors, guess_around, time_prior
+from .priors import TIME_WINDOW, MassGuess, angle_priors, guess_around, posterior_reach, time_prior
 from .waveforms import make_generator
 
 #: The network SNR below which noise alone explains the best template.
 FAINTEST_SIGNAL = 8.0
 # A loud signal just outside the time prior would match the wrong template inside it, so look further.
 _LOOK_AROUND = 1.0  # s
+# Above this chirp mass the data measure the total mass instead, so the prior must hold equal masses of it.
+_MERGER_DOMINATED = 35.0
 
 
 class NoSignalError(ValueError):
@@ -35,12 +39,17 @@ class _Bank:
 
 
 # Light binaries are searched from a higher frequency, which costs a little SNR and saves most templates.
-_BANKS = (_Bank(12, 200, 8, 0.15, 0.8), _Bank(4, 12, 8, 0.15, 0.6), _Bank(0.9, 4, 16, 0.15, 0.0))
+_BANKS = (
+    _Bank(12, 200, 8, 0.15, 0.8),
+    _Bank(4, 12, 8, 0.15, 0.6),
+    _Bank(1.8, 4, 16, 0.1, 0.5),
+    _Bank(0.9, 1.8, 32, 0.3, 0.0),
+)
 
 
 def search(dataset: Dataset, options: Options) -> MassGuess:
     """The masses of the loudest template near the trigger time."""
-    snr, chirp_mass, time = max(_best_in(bank, dataset, options) for bank in _BANKS)
+    snr, chirp_mass, mass_ratio, time = max(_best_in(bank, dataset, options) for bank in _BANKS)
     anyway = "To analyse it anyway, give --chirp-mass or --prior."
     if snr < FAINTEST_SIGNAL:
         raise NoSignalError(
@@ -52,10 +61,21 @@ def search(dataset: Dataset, options: Options) -> MassGuess:
             f"No signal within {TIME_WINDOW:g} s of GPS {dataset.trigger_time}, but one of SNR {snr:.1f} "
             f"near it: try --trigger-time {time:.2f}. {anyway}"
         )
-    return guess_around(chirp_mass, f"a coarse search (SNR {snr:.1f})", error=0.005)
+    # The templates lack spins or tides, and make up for them with a shift in chirp mass.
+    error = min(2 * posterior_reach(chirp_mass), 0.1)
+    guess = guess_around(chirp_mass, f"a coarse search (SNR {snr:.1f})", error)
+    if chirp_mass < _MERGER_DOMINATED:
+        return guess
+    total = bilby.gw.conversion.chirp_mass_and_mass_ratio_to_total_mass(chirp_mass, mass_ratio)
+    return dataclasses.replace(guess, heaviest=guess_around(total * 0.25**0.6, guess.origin, error).heaviest)
 
 
-def _best_in(bank: _Bank, dataset: Dataset, options: Options) -> tuple[float, float, float]:
+def noise_inflation(interferometers: Any) -> float:
+    """How much a PSD that is rough, or too low, inflates the squared SNR of pure noise."""
+    return max(1.0, sum(map(excess_power, interferometers)) / len(interferometers))
+
+
+def _best_in(bank: _Bank, dataset: Dataset, options: Options) -> tuple[float, ...]:
     coarse = dataclasses.replace(options, duration=None, minimum_frequency=None, maximum_frequency=None)
     coarse.sampling_frequency = 1024
     band, _ = choose_band(dataset, coarse, bank.lightest, math.inf, bank.longest_segment)
@@ -83,4 +103,9 @@ def _best_in(bank: _Bank, dataset: Dataset, options: Options) -> tuple[float, fl
     peak, snr = find_peak(
         interferometers, generator, bilby.gw.prior.BBHPriorDict(priors | angle_priors()), options.seed
     )
-    return float(snr), float(peak["chirp_mass"]), float(peak["geocent_time"])
+    return (
+        snr / math.sqrt(noise_inflation(interferometers)),
+        float(peak["chirp_mass"]),
+        float(peak["mass_ratio"]),
+        float(peak["geocent_time"]),
+    )

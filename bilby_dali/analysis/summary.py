@@ -40,7 +40,7 @@ def describe_result(result: Any) -> str:
         lines += [*_intervals(result.posterior, result.injection_parameters or {}), ""]
     lines += [
         f"{'SNR':<12}{network:.1f} ({', '.join(f'{name} {value:.1f}' for name, value in snr.items())})",
-        f"{'ln B':<12}{result.log_bayes_factor:.1f} +/- {result.log_evidence_err:.1f}, signal against noise",
+        f"{'ln B':<12}{result.log_bayes_factor:.2f} +/- {result.log_evidence_err:.2f}, signal against noise",
         f"{'Verdict':<12}{dali['verdict']}: {dali['reason']}",
     ]
     if not run["signal_found"]:

@@ -44,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("method").add_argument
     add("--order", metavar="N", help="1 to 8, or fisher, doublet or triplet (default: 3)")
-    add("--coordinates", metavar="NAME", help="of the expansion (default: natural)")
+    add("--coordinates", metavar="NAME,...", help="for a series in all of them (default: natural)")
     add(
         "--fiducial-parameters",
         "--expansion-point",

@@ -18,7 +18,7 @@ from ..core.progress import progress
 _FORMAT = "v1"
 _ATTEMPTS = 5
 _TIMEOUT = 30  # s without a byte
-_LONGEST_WAIT = 60  # s
+_FIRST_WAIT, _LONGEST_WAIT = 0.5, 60  # s
 
 
 class Cache:
@@ -68,7 +68,7 @@ class Cache:
         if path.exists() and record.exists() and record.read_text().strip() == digest(path):
             return path
         for attempt in range(_ATTEMPTS):
-            wait = 0.25 * 2**attempt
+            wait = _FIRST_WAIT * 2**attempt
             try:
                 with atomic_path(path) as scratch:
                     _download(url, scratch, path.name)

@@ -9,7 +9,7 @@ import bilby
 import numpy as np
 from scipy import signal
 
-from .glitches import find_glitches, gate, gate_glitches, noise_level, whiten
+from .glitches import excess_power, find_glitches, gate, gate_glitches
 from .recording import Recording
 from .spectra import LONGEST_OFF_SOURCE, OFF_SOURCE_SEGMENTS, ROLL_OFF, Spectrum, estimate_spectrum
 
@@ -190,7 +190,7 @@ class Dataset:
                 f"{name} has a loud glitch at GPS {glitch.time:.3f} ({glitch.height:.0f} sigma), "
                 f"which can bias the posterior. {remedy} to remove it."
             )
-        power = noise_level(whiten(interferometer, interferometer.frequency_domain_strain)) ** 2
+        power = excess_power(interferometer)
         if not _TOLERATED_POWER[0] < power < _TOLERATED_POWER[1]:
             notes.append(
                 f"The strain of {name} has {power:.2g} times the power of its PSD. Unless it is a noise-free "

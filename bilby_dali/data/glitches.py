@@ -44,9 +44,14 @@ def whiten(interferometer: Any, strain: Array) -> Array:
     return series * len(series) / np.sqrt(2 * band.sum())
 
 
-def noise_level(whitened: Array) -> float:
+def _noise_level(whitened: Array) -> float:
     """The standard deviation of a whitened series, from its median so that glitches do not count."""
     return float(np.median(np.abs(whitened)) / 0.6745)
+
+
+def excess_power(interferometer: Any) -> float:
+    """The strain's power over its PSD's, which is one if the PSD is right."""
+    return _noise_level(whiten(interferometer, interferometer.frequency_domain_strain)) ** 2
 
 
 def find_glitches(interferometer: Any, trigger_time: float | None, signal: Any = 0.0) -> list[Glitch]:
@@ -54,7 +59,7 @@ def find_glitches(interferometer: Any, trigger_time: float | None, signal: Any =
     height = np.abs(whiten(interferometer, interferometer.frequency_domain_strain - signal))
     times = np.arange(len(height)) / interferometer.sampling_frequency
     # A PSD that is too low is reported as such, not as a glitch every second.
-    height /= max(1.0, noise_level(height))
+    height /= max(1.0, _noise_level(height))
     height[(times < ROLL_OFF / 2) | (times > interferometer.duration - ROLL_OFF / 2)] = 0
     if trigger_time is not None:
         offsets = times - (trigger_time - interferometer.start_time)

@@ -11,6 +11,8 @@ _HOMES = {
     "DALILikelihood": "core.likelihood",
     "UnreliableResultWarning": "sampling.verdict",
     "NoSignalError": "analysis.search",
+    "check_fisher": "comparison.fisher_check",
+    "compare": "comparison.compare",
     "correct": "sampling.results",
     "demo": "analysis.simulation",
     "fetch": "analysis.sources",

@@ -11,7 +11,7 @@ from importlib import import_module
 
 from .. import __version__
 
-COMMANDS = ("run", "fetch", "forecast", "demo")
+COMMANDS = ("run", "fetch", "compare", "forecast", "demo")
 BAD_INPUT = 2
 
 

@@ -25,6 +25,7 @@ class Step(NamedTuple):
 
 #: The input that stands for a `cosmology.Distances`.
 COSMOLOGY = "_distances"
+_LONGEST_CHAIN = 6
 _MASSES = ("mass_1", "mass_2", "chirp_mass", "total_mass")
 _DISTANCES = ("luminosity_distance", "comoving_distance", "comoving_volume", "redshift")
 _POLAR_ANGLES = ("theta_jn", "tilt_1", "tilt_2", "zenith", "iota")
@@ -40,14 +41,15 @@ def step(name: str, function: Callable[..., Any], *inputs: str) -> Step:
     return Step(name, function, inputs)
 
 
-def plan(name: str, known: Collection[str], sky: SkyFrames, depth: int = 6) -> list[Step] | None:
+def plan(name: str, known: Collection[str], sky: SkyFrames | None = None) -> list[Step] | None:
     """The shortest chain of rules that gives `name` from the `known` quantities, or None."""
     found: dict[str, list[Step]] = {key: [] for key in (*known, COSMOLOGY)}
-    for _ in range(depth):
+    rules = [*_rules(), *(step(*rule) for rule in (sky.rules() if sky else ()))]
+    for _ in range(_LONGEST_CHAIN):
         if name in found:
             break
         reached: dict[str, list[Step]] = {}
-        for rule in (*_rules(), *(step(*rule) for rule in sky.rules())):
+        for rule in rules:
             if rule.name not in found and rule.name not in reached and all(i in found for i in rule.inputs):
                 reached[rule.name] = [*(earlier for i in rule.inputs for earlier in found[i]), rule]
         found |= reached

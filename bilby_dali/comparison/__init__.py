@@ -1,0 +1,1 @@
+"""Distances between posteriors, with their tables and plots. Takes any bilby results or sample tables."""

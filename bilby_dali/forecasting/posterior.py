@@ -18,6 +18,7 @@ from ..sampling.priors import VectorPrior
 from ..sampling.problem import Problem
 from ..sampling.target import Target
 from .fisher import expand
+from .reaiming import settle_sky
 from .settings import Settings
 from .signal import SparseSignal
 from .snapshots import snapshot_model
@@ -38,6 +39,10 @@ class _ForecastProblem(Problem):
 
     def exact(self, point: Parameters) -> float:
         return self._signal.log_likelihood({**self.prior.fixed, **point})
+
+    def settled(self, points: Array, rng: np.random.Generator) -> Array:
+        """The sampler's points, after any further mixing."""
+        return points
 
 
 class _TaylorProblem(_ForecastProblem):
@@ -62,6 +67,7 @@ class _NaturalProblem(_ForecastProblem):
         )
         form = NaturalForm(built.expansion, parameter_map, network)
         super().__init__(signal, parameter_map.prior, form, still.snr)
+        self._unsettled: list[str] = []
         self.transports = parameter_map.precesses
         if self.transports:
             self.always_correct = "The polynomial leaves out precession."
@@ -77,7 +83,21 @@ class _NaturalProblem(_ForecastProblem):
         return self._aligner(self.prior, points) if self.transports else (points, 0.0)
 
     def doubts(self, points: Array) -> tuple[list[str], int]:
-        return self._form.doubts(self.prior.fixed | self.prior.as_samples(points)), 0
+        return self._form.doubts(self.prior.fixed | self.prior.as_samples(points)) + self._unsettled, 0
+
+    def settled(self, points: Array, rng: np.random.Generator) -> Array:
+        observation, time = self._signal.observation, self._signal.truth["geocent_time"]
+        points, is_settled = settle_sky(
+            points,
+            self.prior,
+            lambda rows: self.approximate(self.prior.as_samples(rows)),
+            Network.of(observation.interferometers, time),
+            time,
+            np.sqrt(np.sum(observation.weights * np.abs(observation.strain) ** 2, axis=1)),
+            rng,
+        )
+        self._unsettled = [] if is_settled else ["the weights of the sky's modes were still changing"]
+        return points
 
 
 def sample_source(
@@ -93,7 +113,7 @@ def sample_source(
         expansion = expand(signal, priors, settings.method, settings.coordinates or usual)
         problem = _TaylorProblem(signal, priors, expansion)
     samples, found = sample_posterior(problem, settings.nsamples, rng)
-    points = problem.reported(samples)
+    points = problem.settled(problem.reported(samples), rng)
     values = problem.approximate(problem.prior.as_samples(points))
     posterior = Posterior(
         points, values, found.log_evidence, found.log_evidence_err, found.effective_size, None

@@ -38,7 +38,6 @@ NAMES = (
 PERIODS = dict.fromkeys(("ra", "phase", "phi_12", "phi_jl"), 2 * np.pi) | {"psi": np.pi}
 
 
-
 @cache
 def _steps(known: frozenset[str], wanted: tuple[str, ...]) -> tuple[Step, ...]:
     chains = (plan(name, known) or [] for name in wanted)

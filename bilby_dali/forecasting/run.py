@@ -167,7 +167,9 @@ def _work_through(
             for row, outcome in progress(outcomes, "Forecasting", len(rows)):
                 if settings.keep_samples:
                     _keep(folder, row, outcome and outcome.result)
-                journal.record(row, outcome.cells if outcome else {"status": CRASHED}, outcome is not None)
+                journal.record(
+                    row, outcome.cells if outcome else {"status": CRASHED}, bool(outcome and outcome.final)
+                )
                 if (began := time.monotonic()) > due:
                     write_table(folder / TABLE_NAME, catalogue, journal)
                     due = time.monotonic() + max(_REFRESH, 100 * (time.monotonic() - began))

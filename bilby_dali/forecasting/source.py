@@ -44,10 +44,14 @@ _ONE_AT_A_TIME = threading.Lock()
 
 @dataclass
 class Outcome:
-    """A source's cells of the table, and its bilby Result if the samples are kept."""
+    """A source's cells of the table, and its bilby Result if the samples are kept.
+
+    It is not `final` if it failed for a reason that may lie with the machine, such as a lack of memory.
+    """
 
     cells: dict[str, Any]
     result: Any = None
+    final: bool = True
     notes: list[str] = field(default_factory=list)
 
 
@@ -72,6 +76,7 @@ def forecast_source(settings: Settings, row: Mapping[str, float]) -> Outcome:
             _fill(outcome, settings, row)
         except Exception as error:
             outcome.cells["status"] = _explain(error)
+            outcome.final = isinstance(error, ValueError | RuntimeError)
     outcome.notes += [str(warning.message).rstrip(".") for warning in caught]
     outcome.cells["notes"] = "; ".join(dict.fromkeys(outcome.notes))
     return outcome

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import cache
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -17,8 +18,9 @@ from bilby.core.result import Result
 
 from ..core.arrays import Array, Samples
 from ..core.box import period_of
+from ..gw.taylor.chart import PERIODS
 from ..gw.taylor.cosmology import Distances
-from ..gw.taylor.quantities import COSMOLOGY, plan
+from ..gw.taylor.quantities import COSMOLOGY, known_names, plan
 from .files import read_file, with_scalars
 
 _GWTC1_NAMES = {
@@ -124,13 +126,16 @@ def _columns(table: Any, where: str) -> Samples:
     for name, values in table.items():
         if isinstance(values, list):
             values = [np.nan if value is None else value for value in values]
-            if not all(isinstance(value, Real) for value in values):
+            strays = [value for value in values if not isinstance(value, Real)]
+            if 0 < 2 * len(strays) < len(values):
+                raise ValueError(f"{where}: {strays[0]!r} in {name} is not a number.")
+            if strays:
                 continue
         values = np.asarray(values)
         if values.dtype == object and values.ndim == 1 and all(isinstance(value, Real) for value in values):
             values = values.astype(float)
         if values.ndim == 1 and values.dtype.kind in "fiu":
-            columns[str(name)] = values.astype(float)
+            columns[_bilby_name(str(name), table)] = values.astype(float)
     lengths = Counter(map(len, columns.values()))
     if len(lengths) != 1:
         found = ", ".join(f"{name} has {len(values)}" for name, values in columns.items()) or "there are none"
@@ -138,6 +143,17 @@ def _columns(table: Any, where: str) -> Samples:
     if any(name.endswith(("_Msun", "_Mpc")) for name in columns):
         return {_GWTC1_NAMES.get(name, name): values for name, values in columns.items()}
     return columns
+
+
+def _bilby_name(name: str, taken: Any) -> str:
+    """Bilby's spelling of a heading such as "Chirp Mass". Any other name keeps its case."""
+    plain = "_".join(name.lower().split())
+    return plain if plain not in taken and plain in _known_names() else name
+
+
+@cache
+def _known_names() -> set[str]:
+    return {*known_names(), *PERIODS, *_BOOKKEEPING, *_LOG_WEIGHTS, "dec", "geocent_time"}
 
 
 def _take_weights(samples: Samples, where: str) -> Array:

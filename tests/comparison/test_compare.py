@@ -82,6 +82,11 @@ def test_sample_tables_are_read(name, tmp_path):
     assert found["a"]["wasserstein"] < 1e-12
 
 
+def test_headings_in_words_are_matched_to_bilbys_names():
+    found = compare(dict(chirp_mass=TABLE["a"], H0=TABLE["a"]), {"Chirp Mass": TABLE["a"], "H0": TABLE["a"]})
+    assert list(found["other_1"]) == ["chirp_mass", "H0"]
+
+
 def test_a_table_of_a_release_can_be_chosen(tmp_path):
     write_release(tmp_path / "r.h5")
     comparison = compare(tmp_path / "r.h5", f"{tmp_path}/r.h5:C01:Other")
@@ -119,6 +124,7 @@ def test_parameters_are_worked_out_or_reported_as_left_out():
         (b"a b\n1 2\n", "two or more samples"),
         (b'{"posterior": {"a": [1, 2', "not complete JSON"),
         (b'{"a": [1, 2], "b": [1]}', "one length"),
+        (b'{"a": [1, 2, "n/a"]}', "'n/a' in a is not a number"),
         (b"\x89HDF\r\n\x1a\n" + bytes(40), "damaged"),
         (b"PK\x03\x04", "damaged"),
         (pickle.dumps({}), "is a pickle"),

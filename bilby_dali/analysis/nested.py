@@ -14,6 +14,8 @@ from .options import Options
 from .plan import Plan, Report
 from .prior_file import is_sampled
 
+_SMALL_PROBLEM = 5  # free parameters
+
 
 def run_nested(plan: Plan, options: Options, outdir: Path, report: Report) -> Any:
     """Run dynesty, or resume it, or load its finished result.
@@ -28,14 +30,16 @@ def run_nested(plan: Plan, options: Options, outdir: Path, report: Report) -> An
     report(f"Nested sampling in {folder}. It can take hours; if it is stopped, the same command resumes it.")
     folder.mkdir(exist_ok=True)
     priors = copy.deepcopy(plan.priors)
+    # The distance table takes minutes to make, and the phase is drawn afterwards on a grid that is too
+    # coarse once most parameters are fixed. So only a large problem is marginalised.
+    is_large = sum(_is_free(priors, name) for name in priors) > _SMALL_PROBLEM
+    in_source_frame = any(name.endswith("_source") for name in priors)
     likelihood = bilby.gw.GravitationalWaveTransient(
         plan.interferometers,
         plan.generator,
         priors=priors,
-        phase_marginalization=_is_free(priors, "phase") and _has_one_harmonic(plan),
-        distance_marginalization=_is_free(priors, "luminosity_distance")
-        and "mass_1_source" not in priors
-        and "chirp_mass_source" not in priors,
+        phase_marginalization=is_large and _is_free(priors, "phase") and _has_one_harmonic(plan),
+        distance_marginalization=is_large and _is_free(priors, "luminosity_distance") and not in_source_frame,
         distance_marginalization_lookup_table=str(folder / "distance_lookup.npz"),
         **plan.frames,
     )
@@ -48,7 +52,7 @@ def run_nested(plan: Plan, options: Options, outdir: Path, report: Report) -> An
         sample="acceptance-walk",
         naccept=20,
         npool=options.npool,
-        seed=options.seed,
+        rstate=np.random.default_rng(options.seed),
         outdir=str(folder),
         label="dynesty",
         resume=True,

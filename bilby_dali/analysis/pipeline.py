@@ -10,6 +10,7 @@ from typing import Any
 import bilby
 import numpy as np
 
+from ..comparison.compare import compare
 from ..data.cache import digest
 from ..data.glitches import find_glitches
 from ..data.spectra import ROLL_OFF
@@ -159,7 +160,9 @@ def analyse(
     if aside:
         report(f"{'':<12}The files of an earlier run were moved to {aside}")
     if options.compare:
-        _compare(result, run_nested(plan, options, outdir, report), outdir, report)
+        nested, folder = run_nested(plan, options, outdir, report), outdir / f"{plan.label}_comparison"
+        report(f"\n{compare(nested, result, outdir=folder, labels=['dynesty', 'dali'], seed=options.seed)}")
+        report(f"{'Written':<12}{folder}")
     return result
 
 
@@ -176,11 +179,15 @@ def _sample(plan: Plan, options: Options, scratch: Path) -> tuple[Any, Any]:
         **plan.frames,
     )
     is_ours = options.sampler.lower() == "dali"
-    settings = {"npool": options.npool} | (
+    settings: dict[str, Any] = {"npool": options.npool} | (
         {"nsamples": options.nsamples, "seed": options.seed} if is_ours else {}
     )
     if options.sampler.lower() == "dynesty":
-        settings |= {"seed": options.seed, "nlive": options.nlive, "check_point": False}
+        settings |= {
+            "rstate": np.random.default_rng(options.seed),
+            "nlive": options.nlive,
+            "check_point": False,
+        }
     bilby.core.utils.random.seed(options.seed)
     result = bilby.run_sampler(
         likelihood,
@@ -233,10 +240,6 @@ def _provenance(plan: Plan, command: str) -> dict[str, Any]:
         "files": "".join(f"{digest(path)}  {path.resolve()}\n" for path in plan.files),
         "versions": {package: metadata.version(package) for package in _PACKAGES},
     }
-
-
-def _compare(result: Any, nested: Any, outdir: Path, report: Report) -> None:
-    raise NotImplementedError
 
 
 def _warn(notes: list[str]) -> None:

@@ -78,7 +78,7 @@ def test_gwosc_gives_what_the_files_give_and_then_needs_no_network(gwosc, files)
     own = bilby_dali.load_interferometers(trigger_time=GPS, strain=files, duration=8)
     for theirs, ours in zip(bilby_dali.load_interferometers("gw180114"), own, strict=True):
         np.testing.assert_array_equal(theirs.frequency_domain_strain, ours.frequency_domain_strain)
-    with pytest.raises(OSError, match=r"Cannot reach GWOSC .* bilby-dali fetch"):
+    with pytest.raises(OSError, match=r"Cannot reach GWOSC .*bilby-dali fetch"):
         bilby_dali.fetch("GW150914")
 
 

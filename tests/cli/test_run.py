@@ -1,3 +1,4 @@
+import json
 import shlex
 
 import bilby
@@ -42,7 +43,7 @@ def read(folder, pattern="*_result.hdf5"):
     return bilby.read_in_result(str(path))
 
 
-QUICK = "--prior fixed.prior --psd psd.txt --nsamples 500 --chirp-mass"
+QUICK = "--prior fixed.prior --psd psd.txt --reference-frequency 50 --nsamples 500 --chirp-mass"
 
 
 @pytest.mark.parametrize(
@@ -147,6 +148,30 @@ def test_another_sampler_is_checked_too(run, tmp_path):
     assert result.sampler == "dynesty"
     assert result.meta_data["dali"]["verdict"] in ("good", "corrected")
     assert result.posterior["chirp_mass"].median() == pytest.approx(40, abs=0.5)
+
+
+@pytest.mark.slow
+def test_compare_ends_with_the_comparison_and_resumes(run, tmp_path, capsys, monkeypatch):
+    flags, out = f"{QUICK} 38 42 --duration 4 --detectors L1 --compare --nlive 30", tmp_path / "out"
+    assert run(flags) == 0
+    assert "dali against dynesty" in capsys.readouterr().out
+    distances = json.loads((out / "a_comparison/comparison.json").read_text())["dali"]
+    assert max(distances[name]["wasserstein"] for name in ("chirp_mass", "luminosity_distance")) < 0.5
+
+    # Without its result, the second run has only the checkpoint to go on.
+    (finished,) = out.glob("a_dynesty_*/dynesty_result.hdf5")
+    whole = bilby.read_in_result(str(finished)).num_likelihood_evaluations
+    finished.unlink()
+    exact, calls = bilby.gw.GravitationalWaveTransient.log_likelihood_ratio, []
+
+    def counted(self, parameters=None):
+        calls.append(1)
+        return exact(self, parameters=parameters)
+
+    monkeypatch.setattr(bilby.gw.GravitationalWaveTransient, "log_likelihood_ratio", counted)
+    assert run(flags) == 0
+    assert finished.exists()
+    assert len(calls) < whole / 4
 
 
 def assert_recovers(folder, chirp_mass, tolerance):

@@ -1,4 +1,5 @@
 import pickle
+from pathlib import Path
 
 import bilby
 import numpy as np
@@ -90,6 +91,12 @@ def test_arrays_scalars_pickles_and_stored_copies_agree(setup, expansion):
     np.testing.assert_allclose(one, np.array(expected)[:, 7], rtol=1e-9)
     with pytest.raises(ValueError, match="read-only"):
         restored.factor[0, 0] = 0
+
+
+def test_arrays_stored_by_the_first_version_still_give_bilbys_likelihood(setup):
+    arrays = dict(np.load(Path(__file__).with_name("arrays_v1.npz")))
+    stored = TaylorExpansion.from_arrays(arrays, ["log_chirp_mass", "inverse_comoving_distance"])
+    assert abs(setup.error(stored, dict(chirp_mass=1e-4, luminosity_distance=5))) < 0.01
 
 
 def test_a_stored_expansion_notices_a_changed_function(expansion):

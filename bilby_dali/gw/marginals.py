@@ -58,8 +58,9 @@ def _window(overlap: float, power: float, table: Array) -> tuple[float, float, f
     """The log distances between which the integrand matters, and the distance at which it peaks."""
     least, most = _inverse_range(table)
     centre, best = overlap / power, _best_distance(overlap, power, table)
-    reach = np.sqrt((1 / best - centre) ** 2 + 2 * _DEPTH / power)
-    return -np.log(min(centre + reach, most)), -np.log(max(centre - reach, least)), best
+    gap, width = abs(1 / best - centre), 2 * _DEPTH / power
+    reach = width / (np.sqrt(gap**2 + width) + gap)  # Rounding would ruin the plain difference.
+    return -np.log(min(1 / best + reach, most)), -np.log(max(1 / best - reach, least)), best
 
 
 @compiled

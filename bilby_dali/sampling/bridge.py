@@ -16,8 +16,10 @@ from ..core.arrays import Array
 from ..core.files import atomic_path
 from ..core.progress import progress
 from .exact import ExactPool, Weighed
-from .moves import Move, advance, memory, tuned_moves
+from .moves import advance, memory, tuned_moves
 from .posterior import sample_posterior
+from .target import Move
+from .tilt import TRAINING_SIZE, Tilt
 from .weights import effective_size, log_mean, log_mean_variance, next_step, resample
 
 _FORMAT = 1
@@ -26,6 +28,10 @@ _STAGE_EFFICIENCY = 0.5
 # The correlation with its start at which a stage stops moving, and the most sweeps it may take.
 _STAGE, _SETTLING, _SPACING = (0.6, 20), (0.35, 50), (0.65, 12)
 _MAX_CHAIN = 48
+_WIDENING_SWEEPS = 4
+_SWEEPS_PER_FIT = 3
+# Some chains follow a tempered likelihood, to reach where the exact posterior is wider than predicted.
+_POWERS = (1.0, 0.65)
 
 
 @dataclass
@@ -36,6 +42,8 @@ class Walk:
     ----------
     coordinates : ndarray
         The particles, in the complete target's coordinates.
+    seen : ndarray
+        The latest proposals' coordinates, with their log weights in a last column.
     current, kept : Weighed
         The same particles as weighed, and the finished samples.
     beta : float
@@ -47,6 +55,7 @@ class Walk:
     """
 
     coordinates: Array
+    seen: Array
     current: Weighed
     kept: Weighed
     log_evidence: float
@@ -61,7 +70,7 @@ class Walk:
         """Write the state, under the `name` of its problem."""
         state = asdict(self)
         arrays = {f"{part}_{k}": v for part in ("current", "kept") for k, v in state.pop(part).items()}
-        arrays["coordinates"] = state.pop("coordinates")
+        arrays |= {name: state.pop(name) for name in ("coordinates", "seen")}
         header = dict(format=_FORMAT, name=name, rng=rng.bit_generator.state, state=state)
         with atomic_path(path) as scratch:
             np.savez(scratch, header=json.dumps(header), **arrays)
@@ -81,7 +90,7 @@ class Walk:
             ]
             rng.bit_generator.state = header["rng"]
             logger.info(f"Resuming the correction from {path}.")
-            return cls(stored["coordinates"], parts[0], parts[1], **header["state"])
+            return cls(stored["coordinates"], stored["seen"], parts[0], parts[1], **header["state"])
 
 
 def walk_to_exact(
@@ -96,7 +105,8 @@ def walk_to_exact(
         samples, start = sample_posterior(problem, _PARTICLES, rng)
         coordinates = problem.target(complete=True).from_parameters(samples)
         current = pool.weigh(problem.reported(samples))
-        walk = Walk(coordinates, current, current[:0], start.log_evidence, start.log_evidence_err**2)
+        seen = np.column_stack([coordinates, current.log_weights])
+        walk = Walk(coordinates, seen, current, current[:0], start.log_evidence, start.log_evidence_err**2)
         walk.calls = pool.calls
     pool.calls = walk.calls
     with progress(None, "Correcting (exact calls)") as bar:
@@ -136,6 +146,9 @@ class _Walker:
             walk.variance += walk.redundancy * log_mean_variance(step * gain)
             parents = resample(step * gain, _PARTICLES, self.rng)
             walk.coordinates, walk.current = walk.coordinates[parents], walk.current[parents]
+            # Moves are shaped by the particles, so a posterior that is wider than them fills in rounds.
+            for _ in range(_WIDENING_SWEEPS if walk.beta == 1 else 0):
+                self._mix(0.0, 1)
             remembered = self._mix(*(_STAGE if walk.beta < 1 else _SETTLING))
             walk.redundancy = _PARTICLES / effective_size(parents, remembered) + remembered**2 * (
                 walk.redundancy - 1
@@ -155,29 +168,45 @@ class _Walker:
     def _mix(self, goal: float, max_sweeps: int) -> float:
         moves = tuned_moves(self.target, self.walk.coordinates, self.rng)
         start, remembered = self._state(), 1.0
-        for _ in range(max_sweeps):
+        for sweep in range(max_sweeps):
             if remembered < goal or not self.can_afford_sweep:
                 break
-            self._sweep(moves)
+            if sweep % _SWEEPS_PER_FIT == 0:
+                tilt = Tilt(self.target, self.walk.seen)
+            self._sweep(moves, tilt)
             remembered = max(memory(start, self._state()), 0.0)
             self.bar.set_postfix_str(f"exact share {self.walk.beta:.2f}", refresh=False)
             self.bar.update(self.pool.calls - self.bar.n)
         return remembered
 
     def _state(self) -> Array:
-        return np.column_stack([self.walk.coordinates, self.walk.current.log_weights])
+        current = self.walk.current
+        return np.column_stack([self.walk.coordinates, current.log_weights, current.approximate])
 
-    def _sweep(self, moves: list[Move]) -> None:
+    def _sweep(self, moves: list[Move], tilt: Tilt) -> None:
         walk, rng, problem = self.walk, self.rng, self.pool.problem
         proposed = walk.coordinates.copy()
         # Moves picked at random make the chain reversible, which its use as a proposal requires.
         chain = [moves[index] for index in rng.integers(len(moves), size=round(walk.chain))]
-        advance(proposed, self.target.log_posterior(proposed), self.target.log_posterior, chain, rng)
+        power = rng.choice(_POWERS)
+
+        def steering(points: Array) -> Array:
+            log_prior, log_likelihood = self.target.evaluate(points)
+            return log_prior + power * (log_likelihood + walk.beta * tilt(points))
+
+        def unsteered(points: Array) -> Array:
+            return self.target.log_posterior(points) - steering(points)
+
+        advance(proposed, steering(proposed), steering, chain, rng)
         moved = np.flatnonzero(np.any(proposed != walk.coordinates, axis=1))
         if not len(moved):
             return
         weighed = self.pool.weigh(problem.reported(self.target.to_parameters(proposed[moved], rng)))
+        walk.seen = np.vstack([np.column_stack([proposed[moved], weighed.log_weights]), walk.seen])[
+            :TRAINING_SIZE
+        ]
         gain = walk.beta * (weighed.log_weights - walk.current.log_weights[moved])
+        gain += unsteered(proposed[moved]) - unsteered(walk.coordinates[moved])
         accepted = gain > -rng.standard_exponential(len(moved))
         walk.coordinates[moved[accepted]] = proposed[moved[accepted]]
         for field in fields(Weighed):

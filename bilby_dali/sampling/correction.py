@@ -17,6 +17,8 @@ from .weights import effective_size, log_mean_variance, resample
 
 MAX_EXACT_CALLS = 500_000
 _CHECKED = 300
+# A false tail is this many samples, this many sigmas out, all below this log weight.
+_FARTHEST, _FAR, _RULED_OUT = 3, 4.0, -3.0
 _HOPELESS = 0.15  # An efficiency at which weighing every sample is not worth its cost.
 _LEAST_EFFECTIVE_SIZE = 250
 _FALL_BACK = "Narrow the priors, or use bilby's GravitationalWaveTransient with dynesty."
@@ -32,6 +34,8 @@ class Posterior:
     log_evidence, log_evidence_err, effective_size : float
     rows : ndarray of int or None
         Which of the original samples the points are, or None if they are new.
+    doubts : tuple of str
+        What the sampler says against its own result.
     """
 
     points: Array
@@ -40,6 +44,7 @@ class Posterior:
     log_evidence_err: float
     effective_size: float
     rows: Array | None
+    doubts: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -65,15 +70,19 @@ def check_and_correct(
     began = time.process_time()
     order = rng.permutation(len(posterior.points))
     doubts, probe_calls = problem.doubts(posterior.points[order])
+    doubts += posterior.doubts
     with ExactPool(problem, policy.npool) as pool:
         weighed = pool.weigh(posterior.points[order[:_CHECKED]], bool(policy.correct), "Checking")
         check, checked = weighed, time.process_time()
         diagnosis = Diagnosis.of(weighed.log_weights)
         method, failure = "none", ""
+        stray = diagnosis.needs_no_weights and _false_tail(pool, posterior.points, diagnosis.offset, policy)
         if policy.correct is False:
-            if not diagnosis.needs_no_weights:
+            if stray:
+                failure = f"the exact likelihood rules out its tail in {stray}. Run with correct='auto'."
+            elif not diagnosis.needs_no_weights:
                 failure = f"it differs from the exact likelihood ({diagnosis}). Run with correct='auto'."
-        elif policy.correct is True or problem.always_correct or not diagnosis.needs_no_weights:
+        elif policy.correct is True or problem.always_correct or stray or not diagnosis.needs_no_weights:
             if diagnosis.efficiency > _HOPELESS and len(order) > _CHECKED:
                 rest = pool.weigh(posterior.points[order[_CHECKED:]], description="Reweighting")
                 weighed = Weighed.join([weighed, rest])
@@ -110,6 +119,19 @@ def check_and_correct(
         "check_exact": check.exact,
         "timings": problem.timings | {"check": checked - began, "correction": time.process_time() - checked},
     }
+
+
+def _false_tail(pool: ExactPool, points: Array, offset: float, policy: Policy) -> str:
+    """A parameter whose farthest samples are false, or "". A random check would miss so few."""
+    scores = (points - points.mean(axis=0)) / (points.std(axis=0) + 1e-300)
+    for key, column in zip(pool.problem.prior.keys, scores.T, strict=True):
+        for signed in (column, -column):
+            farthest = np.argsort(signed)[-_FARTHEST:]
+            if signed[farthest[0]] > _FAR:
+                weighed = pool.weigh(points[farthest], bool(policy.correct))
+                if np.all(weighed.log_weights - offset < _RULED_OUT):
+                    return key
+    return ""
 
 
 def _reweight(

@@ -9,10 +9,8 @@ import numpy as np
 
 from ..core.arrays import Array
 from .mixture import Mixture
-from .target import Target
+from .target import Move, Target
 
-#: Returns proposed points, and the log of the reverse over the forward proposal density.
-Move: TypeAlias = Callable[[Array, np.random.Generator], tuple[Array, Array | float]]
 LogDensity: TypeAlias = Callable[[Array], Array]
 
 _MAX_MIXTURE_SIZE = 16
@@ -29,8 +27,7 @@ def tuned_moves(
         blocks = target.blocks
         if len(blocks) > 1 and len(everything) <= _MAX_MIXTURE_SIZE:
             moves.append(partial(_independent, Mixture.fit(population, rng), everything))
-        if target.has_jumps:
-            moves.append(partial(_jump, target))
+        moves += target.own_moves(population)
     for block in blocks:
         members = population[:, block]
         moves.append(partial(_independent, Mixture.fit(members, rng), block))
@@ -55,10 +52,6 @@ def _differential(
     proposed = points.copy()
     proposed[:, block] += length[:, None] * (members[first] - members[second])
     return target.wrap(proposed), 0.0
-
-
-def _jump(target: Target, points: Array, rng: np.random.Generator) -> tuple[Array, float]:
-    return target.jump(points, rng), 0.0
 
 
 def advance(

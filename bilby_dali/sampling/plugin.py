@@ -107,7 +107,13 @@ class Dali(Sampler):
             values = problem.approximate(problem.prior.as_samples(points))
             problem.timings["sampling"] = time.process_time() - began
             posterior = Posterior(
-                points, values, found.log_evidence, found.log_evidence_err, found.effective_size, None
+                points,
+                values,
+                found.log_evidence,
+                found.log_evidence_err,
+                found.effective_size,
+                None,
+                found.doubts,
             )
             posterior, report = check_and_correct(problem, posterior, self._policy, rng)
         report["effective_sample_size"] = min(report["effective_sample_size"], float(count))

@@ -12,6 +12,9 @@ _PILOT = 2500
 _LEAST = 2000
 _MEMORY = 0.15
 _MAX_SWEEPS = 25
+_MAX_RUNS = 4
+# Two runs agree if no marginal's distribution function, nor the log evidence, differs by more.
+_MARGINAL_GAP, _EVIDENCE_GAP = 0.08, 0.4
 
 
 def sample_posterior(
@@ -19,24 +22,40 @@ def sample_posterior(
 ) -> tuple[Samples, Population]:
     """Draw `count` samples of the complete target's parameters.
 
-    A pilot run finds the posterior's shape. The main run starts afresh from a fit to the pilot, mixed
-    with the prior, so that the evidence and the weight of each mode come from independent draws.
+    A pilot run finds the posterior's shape. The main run starts afresh from a fit to the pilot, mixed with
+    the prior, so that the evidence and the weight of each mode come from new draws. Until two runs in a row
+    agree, each serves as the next one's pilot.
     """
     target = problem.target()
     threads = threads if target.prior.is_stateless else 1
     rough = problem.guide(rng)
     guide = None if rough is None else target.from_parameters(rough)
-    pilot = temper(target, guide, _PILOT, rng, oversampling=6, memory=0.3, threads=threads)
-    size = max(count, _LEAST)
-    found = temper(
-        target,
-        pilot.points,
-        size,
-        rng,
-        oversampling=8,
-        memory=_MEMORY,
-        max_sweeps=_MAX_SWEEPS,
-        threads=threads,
-    )
+    found = temper(target, guide, _PILOT, rng, oversampling=6, memory=0.3, threads=threads)
+    for _ in range(_MAX_RUNS):
+        pilot, size = found, max(count, _LEAST)
+        found = temper(
+            target,
+            pilot.points,
+            size,
+            rng,
+            oversampling=8,
+            memory=_MEMORY,
+            max_sweeps=_MAX_SWEEPS,
+            threads=threads,
+        )
+        if _agree(pilot, found):
+            break
+    else:
+        found = replace(found, doubts=("the sampler's runs do not agree with one another",))
     found = replace(found, points=found.points[:count], effective_size=min(found.effective_size, count))
     return problem.completed(target.to_parameters(found.points, rng), rng), found
+
+
+def _agree(first: Population, second: Population) -> bool:
+    levels = np.linspace(0.02, 0.98, 25)
+    marks = np.quantile(first.points, levels, axis=0)
+    below = [np.mean(run.points[:20_000, None] <= marks, axis=0) for run in (first, second)]
+    return bool(
+        np.abs(below[0] - below[1]).max() < _MARGINAL_GAP
+        and abs(first.log_evidence - second.log_evidence) < _EVIDENCE_GAP
+    )

@@ -31,6 +31,7 @@ class Population:
     log_evidence: float
     log_evidence_err: float
     effective_size: float
+    doubts: tuple[str, ...] = ()
 
 
 def temper(

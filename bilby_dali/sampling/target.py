@@ -1,11 +1,16 @@
 """A posterior as the sampler sees it: coordinates, their bounds, and densities on whole arrays."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
 from ..core.arrays import Array, Parameters, Samples
 from .priors import VectorPrior
+
+#: Returns proposed points, and the log of the reverse over the forward proposal density.
+Move: TypeAlias = Callable[[Array, np.random.Generator], tuple[Array, Array | float]]
 
 
 class Target:
@@ -19,11 +24,7 @@ class Target:
         One value per coordinate.
     blocks : list of ndarray of int
         Groups of coordinates that are nearly independent of the other groups.
-    has_jumps : bool
-        Whether `jump` does anything.
     """
-
-    has_jumps = False
 
     def __init__(self, prior: VectorPrior, log_likelihood: Callable[[Samples], Array]) -> None:
         self.prior = prior
@@ -65,9 +66,9 @@ class Target:
         """Points by name. A parameter that the coordinates leave out is drawn from its posterior."""
         return self.prior.as_samples(points)
 
-    def jump(self, points: Array, rng: np.random.Generator) -> Array:
-        """A symmetric proposal that carries points between modes."""
-        return points
+    def own_moves(self, population: Array) -> list[Move]:
+        """Moves that use what the target knows of its own symmetries."""
+        return []
 
     def wrap(self, points: Array) -> Array:
         """Bring periodic coordinates back within their bounds, in place."""
@@ -90,7 +91,6 @@ class ProductTarget(Target):
 
     def __init__(self, main: Target, extra: VectorPrior) -> None:
         self._main, self._extra, self._size = main, extra, len(main.lower)
-        self.has_jumps = main.has_jumps
         self.lower, self.upper, self.periodic = (
             np.concatenate([getattr(main, name), getattr(extra, name)])
             for name in ("lower", "upper", "periodic")
@@ -115,6 +115,10 @@ class ProductTarget(Target):
         main = self._main.to_parameters(points[:, : self._size], rng)
         return main | self._extra.as_samples(points[:, self._size :])
 
-    def jump(self, points: Array, rng: np.random.Generator) -> Array:
-        """The main target's jump."""
-        return np.hstack([self._main.jump(points[:, : self._size], rng), points[:, self._size :]])
+    def own_moves(self, population: Array) -> list[Move]:
+        """The main target's moves."""
+        return [partial(self._move_main, move) for move in self._main.own_moves(population[:, : self._size])]
+
+    def _move_main(self, move: Move, points: Array, rng: np.random.Generator) -> tuple[Array, Array | float]:
+        moved, log_ratio = move(points[:, : self._size], rng)
+        return np.hstack([moved, points[:, self._size :]]), log_ratio

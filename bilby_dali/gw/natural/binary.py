@@ -15,6 +15,7 @@ STANDARD_COLUMNS = ("chirp_mass", "mass_ratio", "chi_1", "chi_2", "lambda_1", "l
 VARIABLES = 4
 
 _PI_SOLAR_TIME = np.pi * 4.925490947641267e-06  # s
+_TIDAL_SOFTENING = 10.0
 _PHASE_FEATURES = [VARIABLES, 0, 1, 2]
 _PHASE_POWERS = np.array([-5, -3, -2, -1]) / 3
 
@@ -46,8 +47,10 @@ def features(binaries: Array) -> Array:
         result[5, i] = -np.log(ratio) / 2  # Smooth through equal masses, and toward extreme ones.
         result[6, i] = chi_eff
         result[7, i] = first * chi_1 - second * chi_2
-        result[8, i] = (tide_1 + tide_2) * (0.25 / eta) ** 2
-        result[9, i] = (tide_1 - tide_2) * (0.25 / eta) ** 2
+        # Some approximants' merger times are steep near zero tides, but smooth in this root.
+        root = np.sqrt(abs(tide_1 + tide_2) + _TIDAL_SOFTENING)
+        result[8, i] = root / (4 * eta)
+        result[9, i] = (tide_1 - tide_2) / (root * 4 * eta)
         for extra in range(6, rows):
             result[VARIABLES + extra, i] = binaries[extra, i]
     return result

@@ -120,7 +120,7 @@ def build_natural(
 class _Builder:
     def __init__(
         self, matched: MatchedFilter, network: Network, scan: Scan, order: int, rng: np.random.Generator
-    ):
+    ) -> None:
         self.matched, self.network, self.scan, self.order, self.rng = matched, network, scan, order, rng
         self.waveforms = matched.waveforms
         self.parameter_map = self.waveforms.parameter_map
@@ -145,7 +145,7 @@ class _Builder:
         # When all of the prior counts, a posterior would not narrow the stencil.
         is_final = self.peak <= _FAINT_PEAK or not self.parameter_map.intrinsic_keys
         guide: Parameters | None = None
-        settled = False
+        settled, fitted = False, 0
         for _ in range(_MAX_ROUNDS):
             tolerance = _FINAL_ERROR / self.snr if is_final else tolerance
             covered, evaluator = self._expand(points, known, max(self.order, 3), tolerance)
@@ -168,14 +168,14 @@ class _Builder:
             templates = self.scan.points[self.explored & (self.scan.triggers.scores > self.floor)]
             points = np.concatenate([wide_points, templates, fresh])
             known = covered.stencil[triggers.scores > self.floor]
-            logger.debug(
-                f"DALI: {len(covered.fits)} patches, peak {self.peak:.1f}, {outside:.1%} outside, "
-                f"{len(fresh)} fresh points, errors {np.round([fit.error * self.snr for fit in covered.fits][:8], 2)}"
-            )
+            logger.debug(f"DALI: {len(covered.fits)} patches, peak {self.peak:.1f}, {outside:.1%} outside.")
             if outside < 0.03 and not len(fresh) and tolerance * self.snr < 1.5 * _SCOUTING_ERROR:
                 settled = True
                 break
             tolerance = _SCOUTING_ERROR / self.snr
+            fitted += len(covered.fits)
+            if fitted > 1.5 * MAX_PATCHES:
+                break
         assert guide is not None
         if not is_final or self.order < 3:
             covered, evaluator = self._expand(points, known, self.order, _FINAL_ERROR / self.snr)

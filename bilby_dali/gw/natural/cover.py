@@ -18,8 +18,8 @@ MAX_PATCHES = 256
 _CHART_POINTS = 48
 # Lower orders use the triplet's patches, so that the order is all that differs.
 _LAYOUT_ORDER = 3
-# The change in log Newtonian phase, half the log mass ratio, the two spins and the two tides that bends a map.
-_BENDING_SCALES = np.array([0.8, 0.4, 0.9, 1.8, 4000, 8000])
+# The change in each variable (the first by its log) over which a map starts to bend.
+_BENDING_SCALES = np.array([0.8, 0.4, 0.9, 1.8, 50, 100])
 
 
 @dataclass(frozen=True)
@@ -114,6 +114,8 @@ def _settle(
             return fit if order == layout_order else fit_patch(fitted, waveforms, order, tolerance), stencil
         if fit.map_error > fit.series_error:
             normal = _most_bent(stencil.features)
+        else:
+            normal = Chart.fit(fitted, waveforms, fit.error_spectrum).matrix[:, 0]
     heights = [stencil.features @ normal, waveforms.features(spare) @ normal if len(spare) else np.empty(0)]
     everything = np.concatenate(heights)
     threshold = np.clip((everything.min() + everything.max()) / 2, *np.quantile(everything, [0.25, 0.75]))

@@ -24,7 +24,7 @@ class Triggers:
 
     @property
     def scores(self) -> Array:
-        """The most that ln L can be for each template, if every detector takes its own amplitude and phase."""
+        """The most that ln L can be for each template, if each detector takes any amplitude and phase."""
         return np.sum(self.snrs**2, axis=1) / 2
 
 

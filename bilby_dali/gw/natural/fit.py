@@ -38,8 +38,10 @@ class Fit:
         Each harmonic's basis waveforms at the nodes, relative to the reference.
     features, remainder : ndarray
         The stencil's means, which give the reference waveform's phase.
-    map_error, series_error : float
-        Leave-one-out errors, as root-mean-square fractions of the waveform.
+    map_error : float
+        The map's leave-one-out error, as a root-mean-square fraction of the waveform.
+    error_spectrum : ndarray
+        The square of the same for the series, node by node.
     """
 
     centre: Array
@@ -53,7 +55,12 @@ class Fit:
     remainder: Array
     split: Split
     map_error: float
-    series_error: float
+    error_spectrum: Array
+
+    @property
+    def series_error(self) -> float:
+        """The series' leave-one-out error."""
+        return float(np.sqrt(self.error_spectrum.sum()))
 
     @property
     def error(self) -> float:
@@ -133,7 +140,7 @@ def fit_patch(stencil: Stencil, waveforms: Waveforms, order: int, tolerance: flo
     # so unless each is held near its expected size, they would magnify the map's small errors.
     monomials = series_terms(map_terms(x) @ map_coefficients[COORDINATES:].T)
     regression = _Regression(monomials, (tolerance / 4 / sizes) ** 2 / len(stencil) + 1e-12)
-    coefficients, basis, series_error = _fit_series(regression, shapes, root_weights, tolerance)
+    coefficients, basis, error_spectrum = _fit_series(regression, shapes, root_weights, tolerance)
     return Fit(
         centre,
         whitening,
@@ -146,7 +153,7 @@ def fit_patch(stencil: Stencil, waveforms: Waveforms, order: int, tolerance: flo
         remainder,
         split,
         map_error,
-        series_error,
+        error_spectrum,
     )
 
 
@@ -195,13 +202,13 @@ def _fit_map(
 
 def _fit_series(
     regression: _Regression, shapes: list[Array], root_weights: Array, tolerance: float
-) -> tuple[Array, list[Array], float]:
+) -> tuple[Array, list[Array], Array]:
     """Fit each harmonic, and reduce its coefficient waveforms to a small orthonormal basis."""
-    count, squared_error = len(shapes[0]), 0.0
+    count, squared_error = len(shapes[0]), np.zeros(len(root_weights))
     coefficients, bases = [], []
     for shape in shapes:
         components, misses = (part.view(complex) for part in regression.project(shape.view(float)))
-        squared_error += float(np.linalg.norm(misses * root_weights)) ** 2 / count
+        squared_error += np.mean(np.abs(misses) ** 2, axis=0) * root_weights**2
         weighted = components * root_weights
         powers, vectors = np.linalg.eigh(weighted @ weighted.conj().T)
         kept = np.cumsum(powers) > count * (tolerance / 10) ** 2
@@ -209,4 +216,4 @@ def _fit_series(
         vectors, widths = vectors[:, kept], np.sqrt(np.maximum(powers[kept], 1e-30))
         bases.append(vectors.conj().T @ components / widths[:, None])
         coefficients.append(regression.to_coefficients @ (vectors * widths))
-    return np.ascontiguousarray(np.hstack(coefficients)).view(float), bases, float(np.sqrt(squared_error))
+    return np.ascontiguousarray(np.hstack(coefficients)).view(float), bases, squared_error

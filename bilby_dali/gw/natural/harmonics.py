@@ -92,7 +92,9 @@ class Harmonics:
         Each (l, m), with (2, 2) first.
     """
 
-    def __init__(self, source: Source, trials: Sequence[Parameters], frequencies: Array, weights: Array):
+    def __init__(
+        self, source: Source, trials: Sequence[Parameters], frequencies: Array, weights: Array
+    ) -> None:
         self._source, self._frequencies = source, frequencies
         candidates, views = np.array(_CANDIDATES), _survey_views()
         mixing = _mixing(candidates, views)

@@ -185,7 +185,7 @@ def _intrinsic(patch: Patch, described: Array, members: Array, out: Array) -> tu
 
 
 @compiled
-def _respond(network: Network, columns: Array, members: Array) -> Array:
+def respond(network: Network, columns: Array, members: Array) -> Array:
     """The two antenna patterns and the delay. Shape (3, detectors, n)."""
     response = np.empty((3, len(network.tensors), len(members)))
     frame, tensors = network.frame, network.tensors
@@ -253,7 +253,7 @@ def _extrinsic(
     out: Array,
 ) -> None:
     count, harmonics, detectors = len(members), len(layout.orders), len(network.tensors)
-    response = _respond(network, columns, members)
+    response = respond(network, columns, members)
     amplitudes, times = np.empty((2, harmonics, count), dtype=np.complex128), np.empty(count)
     for i in range(count):
         point = members[i]

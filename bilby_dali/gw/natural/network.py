@@ -24,7 +24,7 @@ class Network(NamedTuple):
     frame : ndarray, shape (3, 3)
         Turns the sky coordinates' axes into the Earth's.
     sidereal_time, sidereal_rate : float
-        The angle, in rad, and its rate, in rad/s, to subtract from the longitude. Zero in an Earth-fixed frame.
+        The angle, in rad, and its rate, in rad/s, to take from the longitude. Zero in the Earth's frame.
     """
 
     tensors: Array

@@ -27,7 +27,7 @@ class Aligner:
 
     def __init__(
         self, observation: Observation, generator: Any, parameter_map: ParameterMap, network: Network
-    ):
+    ) -> None:
         self._map, self._network = parameter_map, network
         self._waveforms = waveforms = Waveforms(observation, generator, parameter_map)
         self._sidereal_time = greenwich_mean_sidereal_time(parameter_map.reference_time)
@@ -54,7 +54,7 @@ class Aligner:
         return result, log_jacobian + prior.log_density(result) - prior.log_density(points)
 
     def _offsets(self, samples: Parameters, count: int) -> Array:
-        """The precessing signal's lag in s, orbital phase in rad and log amplitude, relative to the aligned."""
+        """The lag in s, orbital phase in rad and log amplitude, of precessing against aligned."""
         converted = self._map.converted(samples)
         columns = self._map.columns(samples)
         # A time-marginalised sample's own time is the segment's start, so the reference time serves for all.

@@ -78,10 +78,12 @@ class Chart:
     matrix: Array
 
     @classmethod
-    def fit(cls, stencil: Stencil, waveforms: Waveforms) -> "Chart":
-        """Fit to a stencil."""
+    def fit(cls, stencil: Stencil, waveforms: Waveforms, emphasis: Array | None = None) -> "Chart":
+        """Fit to a stencil. An `emphasis` weights the nodes in place of the signal's spectrum."""
+        split = Split.of(stencil, waveforms)
+        gain = 1.0 if emphasis is None else np.tile(np.sqrt(emphasis / (split.spectrum + 1e-12)), 2)
         coordinates = np.zeros((len(stencil), 4))
-        found = principal_components(Split.of(stencil, waveforms).shape)[:, :4]
+        found = principal_components(split.shape * gain)[:, :4]
         coordinates[:, : found.shape[1]] = found
         origin = stencil.features.mean(axis=0)
         scale = spread(stencil.features)

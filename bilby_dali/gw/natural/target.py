@@ -5,7 +5,7 @@ Each replaces one free parameter, and only where the priors allow it:
 ==============  ==========================================================================
 time            the arrival in the loudest detector, after the waveform's own time shift
 ra, dec         azimuth and cosine of zenith about the detectors' baseline
-theta_jn        its cosine
+theta_jn        its cosine; zenith likewise
 distance        the log of the optimal signal-to-noise ratio
 phase           summed over, and drawn afterwards; or else taken relative to the best phase
 psi             folded to a quarter turn, if the phase is summed over
@@ -16,12 +16,14 @@ import numpy as np
 from scipy.special import i0e
 
 from ...core.arrays import Array, Parameters, Samples
-from ...sampling.target import Target, wrap
+from ...sampling.target import Move, Target, wrap
 from .expansion import Evaluator
 from .kernel import DELAY, EXCESS, OBSERVED_PHASE, OBSERVED_TIME, OVERLAP, PHASE_SHIFT, POWER, TIME_SHIFT
 from .parameters import LONGITUDE, SINE_LATITUDE, SPIN_AZIMUTHS, TIME, ParameterMap
+from .sky_move import SkyMove
 
 _DISTANCE = "luminosity_distance"
+_POLAR_ANGLES = ("theta_jn", "zenith")
 
 
 class NaturalTarget(Target):
@@ -38,10 +40,10 @@ class NaturalTarget(Target):
         inverse of `from_parameters`.
     """
 
-    has_jumps = True
-
-    def __init__(self, parameter_map: ParameterMap, evaluator: Evaluator, snrs: Array, reduced: bool = True):
-        self._map, self._given = parameter_map, evaluator
+    def __init__(
+        self, parameter_map: ParameterMap, evaluator: Evaluator, snrs: Array, reduced: bool = True
+    ) -> None:
+        self._map, self._given, self._snrs = parameter_map, evaluator, snrs
         self.prior = prior = parameter_map.prior
         free, rng = prior.keys, np.random.default_rng(0)
         self._time = parameter_map.time_key if parameter_map.time_key in free else None
@@ -92,7 +94,7 @@ class NaturalTarget(Target):
             start, end = self.prior.bounds("psi")
             ranges["psi"] = (start, start + np.pi / 2, True)
             self._log_volume += np.log((end - start) / (np.pi / 2))
-        ranges["theta_jn"] = (-1, 1, False)
+        ranges |= dict.fromkeys(_POLAR_ANGLES, (-1, 1, False))
         for key, index in self._index.items():
             if key in ranges:
                 self.lower[index], self.upper[index], self.periodic[index] = ranges[key]
@@ -104,9 +106,9 @@ class NaturalTarget(Target):
         log_jacobian = np.full(len(points), self._log_volume, dtype=float)
         for key in self._left_out:
             values[key] = np.full(len(points), self.prior.bounds(key)[0])
-        if "theta_jn" in given:
-            values["theta_jn"] = np.arccos(given["theta_jn"])
-            log_jacobian -= np.log1p(1e-16 - given["theta_jn"] ** 2) / 2
+        for key in filter(given.__contains__, _POLAR_ANGLES):
+            values[key] = np.arccos(given[key])
+            log_jacobian -= np.log1p(1e-16 - given[key] ** 2) / 2
         if self._has_snr:
             values[_DISTANCE] = np.ones(len(points))
         columns = self._map.columns(values)
@@ -190,8 +192,8 @@ class NaturalTarget(Target):
                 columns[LONGITUDE], columns[SINE_LATITUDE], columns[TIME]
             )
             values["ra"], values["dec"] = self._evaluator.network.sky_position(direction, 0.0)
-        if "theta_jn" in values:
-            values["theta_jn"] = np.cos(values["theta_jn"])
+        for key in values.keys() & _POLAR_ANGLES:
+            values[key] = np.cos(values[key])
         if self._has_snr:
             values[_DISTANCE] = np.log(out[POWER]) / 2
         return self.wrap(np.column_stack([values[key] for key in self.keys]))
@@ -217,7 +219,20 @@ class NaturalTarget(Target):
             points[:, self._index[self._phase]] = blur[2] + np.pi * rng.integers(2, size=len(points))
         return self.wrap(points)
 
-    def jump(self, points: Array, rng: np.random.Generator) -> Array:
+    def own_moves(self, population: Array) -> list[Move]:
+        """Jumps between the symmetric modes, and steps along the sheet that a loud signal leaves."""
+        keys = [*self._map.sky_keys, "theta_jn" if "theta_jn" in self._index else "cos_theta_jn", "psi"]
+        if len(self._snrs) == 1 or not set(keys) <= self._index.keys():
+            return [self._jump]
+        columns, patches = [self._index[key] for key in keys], self._evaluator.patches
+        detectors, carrier = (
+            np.argsort(-self._snrs)[:3],
+            float(np.median([patch.carrier for patch in patches])),
+        )
+        members = population[:, columns[:2]]
+        return [self._jump, SkyMove(self, self._evaluator.network, columns, detectors, carrier, members)]
+
+    def _jump(self, points: Array, rng: np.random.Generator) -> tuple[Array, float]:
         """Mirror the sky, flip the inclination, and turn the polarisation and phase, each at random."""
         proposed = points.copy()
         mirror, flip, turn, redraw, half = rng.random((5, len(points))) < 0.5
@@ -230,4 +245,4 @@ class NaturalTarget(Target):
             proposed[:, self._index["psi"]] += np.pi / 2 * angle
         if self._shifts_phase and self._phase:
             proposed[half, self._index[self._phase]] += np.pi
-        return self.wrap(proposed)
+        return self.wrap(proposed), 0.0

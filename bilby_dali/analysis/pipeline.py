@@ -137,23 +137,27 @@ def analyse(
         notes = _review(plan, result.posterior, signals) if found else []
         if isinstance(options.prior, dict):
             options = dataclasses.replace(options, prior=outdir / f"{plan.label}_priors.prior")
-        result.meta_data["run"] = _provenance(plan, command or options.command()) | {
+        result.meta_data["run"] = record = _provenance(plan, command or options.command()) | {
             "snr": snr,
             "signal_found": found,
             "warnings": "\n".join(plan.notes + notes),
             "analysis_seconds": sampled - began,
         }
         findings = describe_result(result)
-        plots.plot_corner(result, Path(stem + "corner.png"))
-        plots.plot_waveform(plan.interferometers, signals, point["geocent_time"], Path(stem + "waveform.png"))
-        plots.plot_check(result, Path(stem + "check.png"))
-        likelihood.save_expansion(stem + "expansion.hdf5")
-        _write(stem + "priors.prior", *(f"{name} = {prior!r}" for name, prior in plan.priors.items()))
-        warnings = [f"Warning: {note}" for note in plan.notes + notes]
-        _write(stem + "summary.txt", result.meta_data["run"]["command"], "", choices, "", findings, *warnings)
-        result.meta_data["run"]["post_processing_seconds"] = time.process_time() - sampled
-        result.save_to_file(filename=f"{stem}result.{options.result_format}", extension=options.result_format)
-        aside = publish(scratch, outdir, plan.label)
+        try:
+            plots.plot_corner(result, Path(stem + "corner.png"))
+            plots.plot_waveform(
+                plan.interferometers, signals, point["geocent_time"], Path(stem + "waveform.png")
+            )
+            plots.plot_check(result, Path(stem + "check.png"))
+            likelihood.save_expansion(stem + "expansion.hdf5")
+            _write(stem + "priors.prior", *(f"{name} = {prior!r}" for name, prior in plan.priors.items()))
+            warnings = [f"Warning: {note}" for note in plan.notes + notes]
+            _write(stem + "summary.txt", record["command"], "", choices, "", findings, *warnings)
+        finally:  # The posterior is kept even if a lesser output fails.
+            record["post_processing_seconds"] = time.process_time() - sampled
+            result.save_to_file(f"{stem}result.{options.result_format}", extension=options.result_format)
+            aside = publish(scratch, outdir, plan.label)
     report(findings)
     _warn(notes)
     report(f"{'Written':<12}{outdir / plan.label}_result.{options.result_format}, with its plots and summary")

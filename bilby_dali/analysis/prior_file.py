@@ -86,6 +86,7 @@ def _parse(name: str, definition: str, where: str) -> Any:
         ast.parse(re.sub(r"<[^<>]*>", "0", plain).replace("\\", "/"), mode="eval")
     except SyntaxError as error:
         raise ValueError(f"{where}: cannot read the prior of {name} ({error.msg}).") from None
+    plain = re.sub(r"^([\w.]+)\(\s*\)$", rf"\1(name='{name}')", plain)  # bilby needs an argument.
     try:
         prior = bilby.core.prior.PriorDict({name: plain.replace("\\\\", "\\")})[name]
     except Exception as error:  # A prior's class can raise anything at a bad argument.

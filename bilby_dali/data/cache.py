@@ -37,14 +37,14 @@ class Cache:
         self.folder = Path(folder or os.environ.get("BILBY_DALI_CACHE") or home).expanduser()
         self._refresh = refresh
 
-    def reply(self, key: str, ask: Callable[[], Any]) -> Any:
-        """What `ask()` returns, or returned before. Empty replies are asked for again when possible."""
+    def reply(self, key: str, ask: Callable[[], Any], refresh: bool = False) -> Any:
+        """What `ask()` returned before, or else returns now. `refresh` is as for the whole cache."""
         path = self.folder / _FORMAT / "replies" / f"{_safe(key)}.json"
         try:
             kept = json.loads(path.read_text())
         except (OSError, ValueError):
             kept = None
-        if kept and not self._refresh:
+        if kept is not None and not (refresh or self._refresh):
             return kept
         try:
             answer = ask()

@@ -66,7 +66,10 @@ class Catalogue:
     def event_named(self, name: str) -> Event:
         """The event of this name, in any case, with or without its version or time suffix."""
         parsed = _NAME.fullmatch(name.strip().upper())
-        versions = self._versions_named(parsed) if parsed else []
+        # An event may have been published since the cache was filled.
+        versions = (
+            (self._versions_named(parsed) or self._versions_named(parsed, refresh=True)) if parsed else []
+        )
         if not parsed or not versions:
             raise ValueError(f"GWOSC has no event {name}.{self._suggestion(name)}")
         if max(v["gps"] for v in versions) - min(v["gps"] for v in versions) > 2 * _SAME_EVENT:
@@ -94,7 +97,9 @@ class Catalogue:
             runs = self._api.fetch_runs(host=self._host)
             return (run for run in runs if run["gps_start"] <= gps < run["gps_end"])
 
-        return self._ask(f"runs-{int(gps)}", covering)
+        return self._ask(f"runs-{int(gps)}", covering) or self._ask(
+            f"runs-{int(gps)}", covering, refresh=True
+        )
 
     def run_urls(self, run: str, detector: str, start: int, end: int) -> list[str]:
         """The 4 kHz HDF5 files of an observing run that touch an interval of GPS time."""
@@ -158,13 +163,13 @@ class Catalogue:
             if error.response is None or error.response.status_code != 404:
                 raise
 
-    def _versions_named(self, parsed: re.Match[str]) -> list[dict[str, Any]]:
+    def _versions_named(self, parsed: re.Match[str], refresh: bool = False) -> list[dict[str, Any]]:
         # A name is a UTC date and time, so looking up that day finds an event under any of its names.
         try:
             moment = datetime.strptime(parsed["day"] + (parsed["clock"] or "000000"), "%y%m%d%H%M%S")
         except ValueError:
             return []
-        versions = self._versions_on(moment)
+        versions = self._versions_on(moment, refresh)
         written = f"{parsed['prefix'] or 'GW'}{parsed['day']}" + (
             f"_{parsed['clock']}" if parsed["clock"] else ""
         )
@@ -175,11 +180,13 @@ class Catalogue:
             return [version for version in versions if parsed["day"] in version["shortName"]]
         return [version for version in versions if abs(version["gps"] - times[0]) < _SAME_EVENT]
 
-    def _versions_on(self, moment: datetime) -> list[dict[str, Any]]:
+    def _versions_on(self, moment: datetime, refresh: bool = False) -> list[dict[str, Any]]:
         midnight = int(_gps(moment.replace(hour=0, minute=0, second=0, microsecond=0)))
         day = (midnight - 2, midnight + _DAY + 2)
         return self._ask(
-            f"events-{moment:%y%m%d}", lambda: self._api.fetch_event_versions(segment=day, host=self._host)
+            f"events-{moment:%y%m%d}",
+            lambda: self._api.fetch_event_versions(segment=day, host=self._host),
+            refresh,
         )
 
     def _suggestion(self, name: str) -> str:
@@ -195,7 +202,7 @@ class Catalogue:
         near_names = [known for day in near for known in sorted(names) if known.split("_")[0] == day]
         return f" Did you mean {' or '.join(near_names)}?" if near else " Names look like GW150914."
 
-    def _ask(self, key: str, request: Callable[[], Iterable[Any]]) -> list[Any]:
+    def _ask(self, key: str, request: Callable[[], Iterable[Any]], refresh: bool = False) -> list[Any]:
         def ask() -> list[Any]:
             try:
                 return list(request())
@@ -205,9 +212,7 @@ class Catalogue:
                     "needed. Run `bilby-dali fetch` where there is a network, or give --strain files."
                 ) from error
             except tenacity.RetryError as error:
-                raise ConnectionError(
-                    f"GWOSC at {self._host} is busy or failing. Try again later."
-                ) from error
+                raise ConnectionError(f"GWOSC at {self._host} is busy, failing or out of reach.") from error
             except requests.HTTPError as error:
                 raise OSError(f"GWOSC refused a request: {error}") from error
             except (requests.RequestException, KeyError, TypeError) as error:
@@ -215,7 +220,7 @@ class Catalogue:
                     f"The reply of GWOSC at {self._host} was truncated or unreadable."
                 ) from error
 
-        return self.cache.reply(key, ask)
+        return self.cache.reply(key, ask, refresh)
 
 
 def _name(version: dict[str, Any]) -> str:

@@ -173,7 +173,9 @@ def _from_table(path: Path, detector: str) -> tuple[Array, Array]:
     labelled = [i for i, name in enumerate(table.header) if re.match(r"freq|f\b", name, re.IGNORECASE)]
     column = labelled[0] if labelled else 0
     frequencies = table.numbers(column)
-    if not np.isfinite(frequencies).all() or frequencies.min() < 0 or frequencies.max() < 1:
+    for row in np.flatnonzero(~np.isfinite(frequencies) | (frequencies < 0)):
+        raise ValueError(f"{path}, line {table.lines[row]}: {table.rows[row][column]!r} is not a frequency.")
+    if frequencies.max() < 1:
         raise ValueError(f"{path}: column {column + 1} should be frequencies in Hz, but is not.")
     return frequencies, table.numbers(_value_column(table, detector, column))
 
@@ -184,6 +186,8 @@ def _value_column(table: Table, detector: str, frequency_column: int) -> int:
     own = [index for index in columns if owners[index] == detector]
     if len(own) == 1:
         return own[0]
+    if table.header and len(columns) > 1:
+        columns = [index for index in columns if re.search("[pa]sd", table.header[index].lower())]
     if len(columns) == 1:
         named = re.match(rf"({'|'.join(_SITES)})[_.-]", Path(table.path).name)
         owner = owners[columns[0]] or (named and named[1])

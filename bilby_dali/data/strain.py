@@ -196,7 +196,7 @@ def _choose_channel(path: Path, names: Sequence[str], detector: str, channel: st
 
 def _open_text(path: Path, detector: str, channel: str | None) -> StrainFile:
     with open_text(path) as text:
-        head = text.read(2000)
+        head = text.read(2000).replace("\u00a0", " ")
         text.seek(0)
         try:
             columns = np.loadtxt(text, ndmin=2) if _has_values(head) else None

@@ -28,6 +28,7 @@ _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it comes firs
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _COMMENT_MARKS = ("#", "%")
+_SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)")
 _TYPOGRAPHY = str.maketrans(
     {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None, "\x1a": None}
 )
@@ -158,7 +159,8 @@ def _encoding(head: bytes, path: object) -> str:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(_COMMENT_MARKS)
+    bare = line.lstrip(' \t"')
+    return bare.startswith(_COMMENT_MARKS) and not _SPREADSHEET_ERROR.match(bare)
 
 
 def _delimiter(lines: list[str]) -> str | None:
@@ -197,7 +199,10 @@ def _width(cells: list[str]) -> int:
 
 def _first_row(rows: list[list[str]]) -> int | None:
     """Where the data start. A title may hold a number too, but fewer of them than of words."""
-    counts = [sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) for cells in rows[:_SAMPLED_ROWS]]
+    counts = [
+        sum(bool(_NUMBER.fullmatch(cell) or _SPREADSHEET_ERROR.match(cell)) for cell in cells)
+        for cells in rows[:_SAMPLED_ROWS]
+    ]
     if not any(counts):
         return None
     first = next(index for index, count in enumerate(counts) if count)

@@ -24,7 +24,7 @@ def test_the_priors_that_we_write_read_back_here_and_in_bilby(tmp_path):
 
 
 def test_comments_and_windows_encodings_change_no_number(tmp_path):
-    text = "  # masses\r\n\r\nchirp_mass = Uniform(minimum=20, maximum=40)  # wide\r\nchi_1=0.25 # fixed\r\n"
+    text = "  # masses\r\n\r\nchirp_mass = Uniform(20, 40)  # wide\r\nchi_1=0.25 # fixed\r\ndec = Cosine()"
     (tmp_path / "run.prior").write_bytes(text.encode("utf-16"))
     priors = read_priors(tmp_path / "run.prior")
     assert (priors["chirp_mass"].maximum, priors["chi_1"].peak) == (40, 0.25)

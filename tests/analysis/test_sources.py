@@ -101,9 +101,17 @@ def test_a_download_that_keeps_failing_leaves_nothing(gwosc, files, tmp_path, fa
     assert cached(tmp_path) == []
 
 
+def test_an_event_published_after_a_miss_is_found(gwosc):
+    with pytest.raises(ValueError, match="no event"):
+        open_sources(Options(event=NAME))
+    gwosc.client_memory.clear()
+    gwosc.add_event(NAME, GPS, detectors=["H1"])
+    assert open_sources(Options(event=NAME)).event.name == NAME
+
+
 def test_a_failing_catalogue(gwosc, files):
     gwosc.faults = {"event-versions": [500] * 20}
-    with pytest.raises(OSError, match="busy or failing"):
+    with pytest.raises(OSError, match="busy, failing"):
         bilby_dali.fetch(NAME)
 
 
@@ -121,8 +129,10 @@ def test_a_segment_may_span_two_files_of_a_run(gwosc, tmp_path):
     ]
     gwosc.add_run("O9", halves)
     assert len(bilby_dali.fetch(START + 32.5)) == 2
-    gwosc.stop()
+    gwosc.client_memory.clear()
+    gwosc.requests.clear()
     (joined,) = bilby_dali.load_interferometers(START + 32.5, duration=4)
+    assert gwosc.requests == []  # Behind a firewall, each would wait for its time-out.
     whole = {"H1": write_gwosc_file(tmp_path, "H1", START, values, 1024)}
     (expected,) = bilby_dali.load_interferometers(START + 32.5, strain=whole, duration=4)
     np.testing.assert_array_equal(joined.frequency_domain_strain, expected.frequency_domain_strain)

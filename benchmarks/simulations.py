@@ -46,7 +46,9 @@ def waveform_generator(approximant, duration, sampling_frequency, minimum_freque
     return bilby.gw.WaveformGenerator(
         duration=duration,
         sampling_frequency=sampling_frequency,
-        frequency_domain_source_model=source.lal_binary_neutron_star if tides else source.lal_binary_black_hole,
+        frequency_domain_source_model=source.lal_binary_neutron_star
+        if tides
+        else source.lal_binary_black_hole,
         parameter_conversion=conversion.convert_to_lal_binary_neutron_star_parameters if tides else None,
         waveform_arguments=dict(
             waveform_approximant=approximant,
@@ -90,7 +92,9 @@ def simulate(
     )
     polarisations = generator.frequency_domain_strain(dict(injection))
     signals = [ifo.get_detector_response(polarisations, injection) for ifo in interferometers]
-    found = sum(ifo.optimal_snr_squared(h).real for ifo, h in zip(interferometers, signals, strict=True)) ** 0.5
+    found = (
+        sum(ifo.optimal_snr_squared(h).real for ifo, h in zip(interferometers, signals, strict=True)) ** 0.5
+    )
     gain = 1.0 if snr is None else snr / found
     for ifo, signal in zip(interferometers, signals, strict=True):
         ifo.strain_data.frequency_domain_strain += gain * signal

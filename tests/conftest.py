@@ -18,3 +18,13 @@ def shared():
     if not folder:
         pytest.skip("needs real strain: set BILBY_DALI_TEST_DATA to the folder that holds data/ and cases/")
     return Path(folder).resolve()
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _skip_package_listing():
+    """bilby runs pip in every run_sampler, which takes longer than many of our analyses."""
+    import bilby
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(bilby.core.sampler, "env_package_list", lambda as_dataframe: {})
+        yield

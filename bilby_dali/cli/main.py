@@ -6,6 +6,7 @@ docstring is its help. It imports the heavy libraries inside `run`, so that `--h
 
 import argparse
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
@@ -13,6 +14,7 @@ from .. import __version__
 
 COMMANDS = ("run", "fetch", "compare", "forecast", "demo")
 BAD_INPUT = 2
+INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -31,6 +33,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         module.add_arguments(command)
     arguments = parser.parse_args(argv)
     _import_bilby("INFO" if arguments.verbose else "WARNING")
+    formatter = warnings.formatwarning
+    if not arguments.verbose:
+        warnings.formatwarning = _one_line
     try:
         return arguments.run(arguments)
     except (ValueError, OSError, NotImplementedError) as error:
@@ -38,6 +43,15 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         print(f"bilby-dali: error: {error}", file=sys.stderr)
         return BAD_INPUT
+    except KeyboardInterrupt:
+        print("bilby-dali: interrupted", file=sys.stderr)
+        return INTERRUPTED
+    finally:
+        warnings.formatwarning = formatter
+
+
+def _one_line(message: Warning | str, *_: object, **__: object) -> str:
+    return f"bilby-dali: warning: {message}\n"
 
 
 def _import_bilby(log_level: str) -> None:

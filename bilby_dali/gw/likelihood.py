@@ -153,7 +153,8 @@ class DALIGravitationalWaveTransient(ExactTransient):
             warnings.warn(
                 f"The DALI expansion is unreliable: {'; '.join(self.expansion.doubts)}.", stacklevel=3
             )
-        if self._left_out or self.expansion.error > _NOTABLE_ERROR:
+        sampled = set(self.expansion.keys) - set(self._stand_ins)
+        if sampled and (self._left_out or self.expansion.error > _NOTABLE_ERROR):
             problem = self.sampling_problem({**self.priors, **self._stand_ins})
             rng = np.random.default_rng(self._recipe.seed)
             guide = self._form.guide

@@ -37,13 +37,12 @@ class Source:
         Whether any frequencies will do. If not, they must lie on the generator's grid.
     band : tuple of float
         The frequencies, in Hz, outside which the waveform arguments make the signal zero.
-    calls : int
-        How many waveforms have been generated.
+    silent_edge : float
+        The top frequency of the band, in Hz, if the generator leaves it empty, as some approximants do.
     """
 
     def __init__(self, generator: Any, trials: Sequence[Parameters]) -> None:
         self.generator = generator
-        self.calls = 0
         arguments = generator.waveform_arguments
         self._sequence = _SEQUENCE_MODELS.get(generator.frequency_domain_source_model)
         self._arguments = {key: value for key, value in arguments.items() if key not in _BAND_ARGUMENTS}
@@ -51,11 +50,11 @@ class Source:
         if self._sequence is not None:
             low = arguments.get("minimum_frequency", _LAL_MINIMUM_FREQUENCY)
             self.band = (float(low), float(arguments.get("maximum_frequency", np.inf)))
+        self.silent_edge = np.nan
         self.is_sparse = self._sequence is not None and all(map(self._sequence_agrees, trials))
 
     def __call__(self, parameters: Parameters, frequencies: Array) -> Array | None:
         """Plus and cross in 1/Hz, shape (2, n), at `frequencies` within `band`. None if the model fails."""
-        self.calls += 1
         evaluate = self._from_sequence if self.is_sparse else self._from_grid
         return evaluate(parameters, frequencies)
 
@@ -88,6 +87,10 @@ class Source:
         expected = self._from_grid(parameters, frequencies)
         if expected is None:
             return True
+        top = np.floor(high * duration) - np.array([1, 0])
+        edge = self._from_grid(parameters, top / duration)
+        if edge is not None and edge[0, 0] != 0 and edge[0, 1] == 0:
+            self.silent_edge = top[1] / duration
         level = lal.GetDebugLevel()
         lal.ClobberDebugLevel(0)  # An approximant without the shortcut is no error worth printing.
         try:

@@ -61,7 +61,8 @@ def temper(
         The last stage moves until the correlation with its start is below `memory`, or for `max_sweeps`.
     threads : int
     """
-    start = _Start(target, None if guide is None else Mixture.fit(guide, rng))
+    usable = np.empty(0) if guide is None else guide[np.isfinite(guide).all(axis=1)]
+    start = _Start(target, Mixture.fit(usable, rng) if len(usable) > 1 else None)
     points = start.draw(int(oversampling * count), rng)
     beta = log_evidence = variance = 0.0
     redundancy = 1.0

@@ -119,9 +119,15 @@ class Harmonics:
         self.modes = candidates[strength > _PRESENT]
         count = len(self.modes)
         self._views = np.zeros((1, 2)) if count == 1 else _best_views(self.modes, count // 2 + 1)
-        self._unmixing = np.linalg.pinv(_mixing(self.modes, self._views))
+        self._mixing = _mixing(self.modes, self._views)
+        self._unmixing = np.linalg.pinv(self._mixing)
 
     def __call__(self, parameters: Parameters) -> Array | None:
         """The harmonics g(f), shape (harmonics, frequencies). None if the waveform fails."""
         seen = _observe(self._source, parameters, self._views, self._frequencies)
-        return None if seen is None else self._unmixing @ seen
+        if seen is None:
+            return None
+        solved = self._unmixing @ seen
+        # A spin that outweighs the orbit turns a precessing approximant's frame over. That counts as failing.
+        miss = seen - self._mixing @ solved
+        return solved if np.vdot(miss, miss).real <= 0.1 * np.vdot(seen, seen).real else None

@@ -77,10 +77,7 @@ class Waveforms:
         generator = copy.copy(generator)
         generator.parameter_conversion = _unconverted
         generator._cache = dict.fromkeys(generator._cache)
-        binaries = parameter_map.binaries(parameter_map.survey)
-        # Unequal masses show the odd harmonics, and the heaviest binary has its merger in the band.
-        extremes = {int(np.argmin(binaries[1])), int(np.argmax(binaries[0]))}
-        trials = [parameter_map.aligned_source(binaries[:, index]) for index in sorted(extremes)]
+        trials = _trials(parameter_map)
         self.source = Source(generator, [trial | {"theta_jn": 1.0, "phase": 0.5} for trial in trials])
         self.observation = _within_waveform(observation, self.source, trials[0])
         frequencies = self.observation.frequencies
@@ -128,10 +125,24 @@ class Waveforms:
         return m / 2 * (inspiral_phase(features, dominant) + smooth)
 
 
+def _trials(parameter_map: ParameterMap) -> list[dict[str, float]]:
+    """Two binaries at which to examine the waveform: unequal enough to show odd harmonics, and heavy.
+
+    Both avoid the prior's corners, where precessing approximants misbehave even with aligned spins.
+    """
+    binaries = parameter_map.binaries(parameter_map.survey)
+    strangeness = np.abs(np.log(binaries[1] / 0.4)) + np.abs(binaries[2:4]).sum(axis=0)
+    ordinary = np.argsort(strangeness)[:40]
+    chosen = dict.fromkeys([ordinary[0], ordinary[np.argmax(binaries[0, ordinary])]])
+    return [parameter_map.aligned_source(binaries[:, index]) for index in chosen]
+
+
 def _within_waveform(observation: Observation, source: Source, trial: Parameters) -> Observation:
     frequencies = observation.frequencies
     inside = (frequencies >= source.band[0]) & (frequencies <= source.band[1]) & (frequencies > 0)
     inside &= observation.weights.any(axis=0)
+    last = np.flatnonzero(inside)[-1:]
+    inside[last] &= ~np.isclose(frequencies[last], source.silent_edge, rtol=1e-12)
     if not source.is_sparse and (polarisations := source(trial, frequencies)) is not None:
         inside[: np.argmax(polarisations[0] != 0)] = False
     if inside.sum() < 8:

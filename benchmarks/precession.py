@@ -1,0 +1,86 @@
+"""Precession through the correction: two seeds on GW150914, and a small problem against dynesty."""
+
+import argparse
+import time
+
+import bilby
+import numpy as np
+from bilby.core.prior import Uniform
+
+from . import cases, measure, simulations
+
+
+def corrected(interferometers, generator, priors, seed, **options):
+    began = time.process_time()
+    analysis = measure.analyse(interferometers, generator, priors, seed=seed, correct="auto", **options)
+    report, result = analysis.report, analysis.result
+    print(
+        f"seed {seed}: {report['verdict']} by {report['correction']}, {report['exact_calls']} exact calls, "
+        f"{time.process_time() - began:.0f} s here ({(time.process_time() - began) / analysis.exact_seconds():.0f} "
+        f"calls' time), {report['effective_sample_size']:.0f} effective samples, "
+        f"ln B {result.log_bayes_factor:.2f} +- {result.log_evidence_err:.2f}",
+        flush=True,
+    )
+    return result
+
+
+def two_seeds(approximant):
+    results = []
+    for seed in (1, 2):
+        interferometers, generator, priors = cases.load("GW150914")
+        generator.waveform_arguments["waveform_approximant"] = approximant
+        del priors["chi_1"], priors["chi_2"]
+        priors.update({key: prior for key, prior in simulations.precessing_spins().items() if prior})
+        results.append(corrected(interferometers, generator, priors, seed))
+    compare(*results)
+
+
+def small_problem():
+    """A strongly precessing signal with seven free parameters."""
+    spins = dict(a_1=0.8, a_2=0.2, tilt_1=1.3, tilt_2=0.5, phi_12=1.0, phi_jl=2.0)
+    injection = {key: value for key, value in simulations.BBH.items() if not key.startswith("chi_")}
+    simulation = simulations.simulate(
+        injection | spins | dict(mass_ratio=0.4), "IMRPhenomPv2", duration=2, sampling_frequency=512, snr=16
+    )
+    whole = simulations.priors(chirp_mass=(24, 33), distance=(300, 4000), **simulations.precessing_spins())
+    whole["geocent_time"] = Uniform(injection["geocent_time"] - 0.02, injection["geocent_time"] + 0.02)
+    free = ("chirp_mass", "a_1", "tilt_1", "phi_jl", "luminosity_distance", "phase", "geocent_time")
+    fixed = {key: value for key, value in simulation.injection.items() if key not in free}
+    return simulation, bilby.gw.prior.BBHPriorDict({key: whole[key] for key in free} | fixed)
+
+
+def against_dynesty():
+    simulation, priors = small_problem()
+    ours = corrected(simulation.interferometers, simulation.generator, priors, 1)
+    began = time.process_time()
+    exact = simulation.exact(priors=priors, phase_marginalization=True)
+    options = dict(nlive=400, sample="acceptance-walk", naccept=10, check_point=False, print_progress=False)
+    theirs = measure.sample(exact, priors, sampler="dynesty", seed=1, **options)
+    print(
+        f"dynesty: {time.process_time() - began:.0f} s, {len(theirs.posterior)} samples, "
+        f"ln B {theirs.log_bayes_factor:.2f} +- {theirs.log_evidence_err:.2f}"
+    )
+    compare(ours, theirs)
+
+
+def compare(first, second):
+    found = measure.distances(first.posterior, second.posterior, second.search_parameter_keys)
+    print("Wasserstein mean / worst:", measure.summary(found))
+    print({key: float(np.round(value, 3)) for key, value in found.items()})
+    print(f"ln B differs by {abs(first.log_bayes_factor - second.log_bayes_factor):.2f}", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("test", choices=["seeds", "dynesty"])
+    parser.add_argument("--approximant", default="IMRPhenomXPHM", help="for the two seeds")
+    arguments = parser.parse_args()
+    measure.quiet()
+    if arguments.test == "seeds":
+        two_seeds(arguments.approximant)
+    else:
+        against_dynesty()
+
+
+if __name__ == "__main__":
+    main()

@@ -52,6 +52,7 @@ def read_ini(likelihood_class: type, jitter_time: Any, point: Any, expansion: An
     _refuse_unknown_options(likelihood_class, job.extra_likelihood_kwargs)
     if ini.sampler == "dali" and ini.n_parallel > 1 and ini.sampler_kwargs and "{" in ini.sampler_kwargs:
         _refuse_shared_seed(convert_string_to_dict(ini.sampler_kwargs))
+    _refuse_ignored_calibration(job)
     if is_none(point) and ini.fiducial_parameters and not ini.update_fiducial_parameters:
         point = convert_string_to_dict(ini.fiducial_parameters)
     if not is_none(expansion):
@@ -84,6 +85,17 @@ def _refuse_shared_seed(options: dict[str, Any]) -> None:
                 f"With {name} in sampler-kwargs, every n-parallel job would draw the same samples. "
                 "Set sampling-seed in its place, which bilby_pipe varies from job to job."
             )
+
+
+def _refuse_ignored_calibration(job: Any) -> None:
+    natural = str(job.extra_likelihood_kwargs.get("coordinates", "natural")).lower() == "natural"
+    left_out = job.calibration_marginalization or (natural and job.calibration_model is not None)
+    reweights = set(job.reweighting_configuration or ()) - {"prior-file"}
+    if left_out and job.known_args.sampler != "dali" and not reweights:
+        raise ValueError(
+            f"Calibration enters through a correction, which {job.known_args.sampler} does not make. Set "
+            "sampler = dali, or reweighting-configuration = {likelihood-type: GravitationalWaveTransient}."
+        )
 
 
 def prepare_reweighting() -> bool:

@@ -15,6 +15,12 @@ pytestmark = pytest.mark.slow
 # Without derived columns, which take bilby far longer than the sampling takes.
 QUICK = dict(generation_function="noconvert", final_result=False)
 FEW = "{nsamples: 100}"
+CALIBRATION = dict(
+    calibration_model="CubicSpline",
+    spline_calibration_nodes=4,
+    spline_calibration_amplitude_uncertainty_dict="{H1: 0.03, L1: 0.03}",
+    spline_calibration_phase_uncertainty_dict="{H1: 0.03, L1: 0.03}",
+)
 EXACT = "{likelihood-type: GravitationalWaveTransient}"
 
 
@@ -75,6 +81,7 @@ def test_options_arrive_as_text_among_dynestys():
         (dict(extra_likelihood_kwargs="{ordre: 2}"), "ordre.*Did you mean order"),
         (dict(extra_likelihood_kwargs="{nsamples: 2}"), "sampler-kwargs"),
         (dict(extra_likelihood_kwargs="{order: cubic}"), "order"),
+        (dict(sampler="dynesty", **CALIBRATION), "dynesty does not make"),
         (dict(sampler_kwargs="{seed: 1}", n_parallel=2), "same samples"),
     ],
 )
@@ -183,10 +190,7 @@ def test_htcondors_graph_and_transfer_lists():
 def test_calibration_is_corrected_for(marginalised):
     run(
         "injection",
-        calibration_model="CubicSpline",
-        spline_calibration_nodes=4,
-        spline_calibration_amplitude_uncertainty_dict="{H1: 0.03, L1: 0.03}",
-        spline_calibration_phase_uncertainty_dict="{H1: 0.03, L1: 0.03}",
+        **CALIBRATION,
         calibration_marginalization=marginalised,
         number_of_response_curves=20,
         reference_frame="H1L1",
@@ -197,4 +201,4 @@ def test_calibration_is_corrected_for(marginalised):
     result = read("H1L1")
     assert result.meta_data["dali"]["verdict"] == "corrected"
     assert result.posterior["recalib_index" if marginalised else "recalib_L1_phase_2"].nunique() > 10
-    assert result.posterior["geocent_time"].median() == pytest.approx(TRUTH["geocent_time"], abs=0.03)
+    assert result.posterior["H1_time"].median() == pytest.approx(TRUTH["geocent_time"], abs=0.03)

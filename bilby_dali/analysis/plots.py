@@ -63,7 +63,9 @@ def plot_corner(result: Any, path: Path) -> None:
             _label(axes.xaxis, x if row == count - 1 else None, 45)
             _label(axes.yaxis, y if column == 0 and row > 0 else None, 0)
     figure.align_labels()
-    verdict = result.meta_data["dali"]["verdict"] if result.meta_data["run"]["signal_found"] else "no signal"
+    verdict = result.meta_data["dali"]["verdict"]
+    if not result.meta_data["run"]["signal_found"] and verdict != "unreliable":
+        verdict = "no signal"
     figure.suptitle(f"{result.label}: {verdict}", parse_math=False)
     figure.savefig(path, dpi=_DPI)
 

@@ -43,7 +43,9 @@ def describe_result(result: Any) -> str:
         f"{'ln B':<12}{result.log_bayes_factor:.2f} +/- {result.log_evidence_err:.2f}, signal against noise",
         f"{'Verdict':<12}{dali['verdict']}: {dali['reason']}",
     ]
-    if not run["signal_found"]:
+    if not run["signal_found"] and dali["verdict"] == "unreliable":
+        lines.append("No signal was found, but an unreliable run may have missed one.")
+    elif not run["signal_found"]:
         lines.append("No signal: noise alone explains these data, so the posterior measures no source.")
     return "\n".join(lines)
 

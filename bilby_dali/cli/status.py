@@ -7,6 +7,6 @@ UNRELIABLE, NO_SIGNAL = 1, 3
 
 def status_of(result: Any) -> int:
     """Zero only for a posterior that can be used."""
-    if not result.meta_data["run"]["signal_found"]:
-        return NO_SIGNAL
-    return UNRELIABLE if result.meta_data["dali"]["verdict"] == "unreliable" else 0
+    if result.meta_data["dali"]["verdict"] == "unreliable":
+        return UNRELIABLE
+    return 0 if result.meta_data["run"]["signal_found"] else NO_SIGNAL

@@ -38,6 +38,8 @@ _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
+_OPEN_CELL = re.compile(r'(^|[,;|\t]) *"([^"]|"")*$')
+_LONGEST_CELL = 20  # lines
 _SAMPLED_ROWS = 200
 
 
@@ -124,7 +126,7 @@ def read_table(path: str | os.PathLike[str], single_column: bool = False) -> Tab
     single_column : bool
         Each line is one value, so that a comma can only be a decimal mark.
     """
-    numbered = [(n, line) for n, line in enumerate(read_text(path).split("\n"), 1) if line.strip(' \t,;|"')]
+    numbered = [(n, line) for n, line in _records(read_text(path)) if line.strip(' \t,;|"')]
     body = [(n, line) for n, line in numbered if not _is_comment(line)]
     delimiter = ";" if single_column else _delimiter([line for _, line in body[-_SAMPLED_ROWS:]])
     split = [(n, _cells(line, delimiter)) for n, line in body]
@@ -156,6 +158,19 @@ def _encoding(head: bytes, path: object) -> str:
         if high.count(0) > 0.8 * len(high) and low.count(0) == 0:
             return encoding
     raise ValueError(f"{path} is not a text file.")
+
+
+def _records(text: str) -> Iterator[tuple[int, str]]:
+    """Each line with its number. A line break inside a quoted cell becomes a space."""
+    lines, index = text.split("\n"), 0
+    while index < len(lines):
+        line, length = lines[index], 1
+        if line.count('"') % 2 and _OPEN_CELL.search(line) and not _is_comment(line):
+            following = lines[index + 1 : index + _LONGEST_CELL]
+            closing = next((n for n, later in enumerate(following, 2) if later.count('"') % 2), 1)
+            line, length = " ".join(lines[index : index + closing]), closing
+        yield index + 1, line
+        index += length
 
 
 def _is_comment(line: str) -> bool:

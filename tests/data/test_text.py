@@ -40,9 +40,10 @@ def test_every_form_gives_the_clean_values(tmp_path, form):
 
 
 def test_text_columns_and_empty_cells_are_kept(tmp_path):
-    (tmp_path / "table").write_text('name,mass,spin\n"one, two",1.5,\nthree,2.5,0.1\n')
+    (tmp_path / "table").write_text('name,mass,spin\n"one,\ntwo",1.5,\nthree,2.5,0.1\n')
     table = read_table(tmp_path / "table")
     assert [row[0] for row in table.rows] == ["one, two", "three"]
+    assert table.lines == [2, 4]
     np.testing.assert_array_equal(table.numbers(2), [np.nan, 0.1])
 
 

@@ -6,6 +6,7 @@ there, and sampled with emcee. The fourth column is the default form on the real
 
 import argparse
 import time
+import warnings
 from pathlib import Path
 
 import bilby
@@ -171,10 +172,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", nargs="+", choices=list(PUBLISHED), default=list(PUBLISHED))
     parser.add_argument("--outdir", type=Path, default=Path("outdir_paper_table"))
-    parser.add_argument("--steps", type=int, default=20_000, help=f"of each of {WALKERS} walkers")
+    parser.add_argument("--steps", type=int, default=10_000, help=f"of each of {WALKERS} walkers")
     parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
     bilby.core.utils.setup_logger(log_level="ERROR")
+    # The series' own posteriors are wanted here, however far they are from the exact one.
+    warnings.simplefilter("ignore", bilby_dali.UnreliableResultWarning)
     bilby.gw.cosmology.get_cosmology()  # Importing astropy is no part of a build's cost.
     with threadpool_limits(1):
         for name in arguments.cases:

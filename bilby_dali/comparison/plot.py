@@ -20,7 +20,7 @@ _MAX_PARAMETERS = 16
 _LEVELS = (0.68, 0.90)
 _PANEL = 1.7  # inches
 # Okabe and Ito's colours, which stay distinct with colour blindness.
-_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9")
+_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9")
 _PLAIN_TEXT = {"text.usetex": False, "text.parse_math": False, "axes.formatter.use_mathtext": False}
 
 

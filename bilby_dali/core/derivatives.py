@@ -115,7 +115,7 @@ def _balanced_steps(probe: Probe, basis: Array, axes: list[Line]) -> Array:
     worst = max(line.relative_error for line in axes)
     if worst < _NOISY:
         return np.array([line.step for line in axes])
-    allowed = min(worst, _POOR_ERROR / 3)
+    allowed = min(worst, _POOR_ERROR / 10)
     return np.array([probe.stretched_step(*pair, allowed) for pair in zip(basis.T, axes, strict=True)])
 
 

@@ -24,6 +24,9 @@ _MAX_TRIALS = 12
 _SKETCH_LENGTH = 128
 # Judged at one sigma, so this is roughly a fraction of the posterior's width. For order 1, and above.
 _TOLERANCE = (3e-4, 5e-5)
+# A line that no step makes better than this may have no derivative at all.
+_SUSPECT = 3e-3
+_MAX_STRETCH = 4.0  # sigmas
 
 
 class UnreachableError(ValueError):
@@ -137,12 +140,12 @@ class Probe:
                     misses += 2 if accurate else 1
             if best is not trials[0]:
                 break
-        return best if best.relative_error <= _TOLERANCE[order > 1] else _cross_checked(best, trials)
+        return best if best.relative_error <= _SUSPECT else _cross_checked(best, trials)
 
     def stretched_step(self, direction: Array, line: Line, error: float) -> float:
         """The longest doubling of a line's step that keeps its relative error below `error`."""
         step, order = line.step, len(line.coefficients)
-        while 2 * step <= self._longest_step(direction):
+        while 2 * step <= min(self._longest_step(direction), _MAX_STRETCH):
             trial = self.line(direction, 2 * step, order)
             if trial.relative_error > error or trial.step <= step:
                 break

@@ -84,6 +84,16 @@ def test_the_error_estimate_follows_the_true_error(noise):
     assert true < 10 * series.derivative_error.sum() < 0.5
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_noise_of_one_shape_as_from_a_rounded_phase_is_not_taken_for_a_kink(seed):
+    rng = np.random.default_rng(seed)
+    series, _ = expand(
+        lambda offsets: exponential(offsets) * (1 + 1e-10 * rng.normal(size=(len(offsets), 1))), 3
+    )
+    assert series.derivative_error.max() < 0.03
+    np.testing.assert_allclose(series.tensor(3, 1), third_derivatives_with_first(), rtol=0.03)
+
+
 def test_a_model_with_no_derivative_warns():
     with pytest.warns(DerivativeWarning, match="not smooth"):
         expand(lambda offsets: exponential(offsets) + 30 * np.sqrt(offsets[:, :1]) * X**3, 2, [0, -1, -1])

@@ -192,7 +192,6 @@ MODELS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:The derivatives of order 3")  # IMRPhenomXPHM is slightly noisy
 @pytest.mark.parametrize("name", MODELS)
 def test_any_generator_and_frame(name):
     options, free, coordinates = MODELS[name]

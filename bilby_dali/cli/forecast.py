@@ -53,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--max-exact-calls",
         type=int,
         metavar="N",
-        help="one source's budget for correction (default: 100000)",
+        help="one source's budget for correction (default: 50000)",
     )
     add("--seed", type=int, help="default: 0")
     add = parser.add_mutually_exclusive_group().add_argument

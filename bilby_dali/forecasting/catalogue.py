@@ -53,8 +53,8 @@ def read_catalogue(sources: Any) -> Catalogue:
     """Read a table or bilby_pipe injection file, a DataFrame, or one or many dictionaries."""
     if not isinstance(sources, str | os.PathLike):
         return _from_frame(_as_frame(sources), "The sources")
-    text = read_text(sources).lstrip()
-    if text.startswith(("{", "[{", "[\n")):
+    text = read_text(sources)
+    if re.match(r"\s*(\[\s*)?{", text):
         return _from_frame(_as_frame(_injections(text, sources)), str(sources))
     del text
     table = read_table(sources)

@@ -8,6 +8,7 @@ from typing import Any
 
 import bilby
 import numpy as np
+from bilby_cython.geometry import get_polarization_tensor, three_by_three_matrix_contraction
 
 from ..core.arrays import Array
 from ..data.spectra import Spectrum, read_spectrum
@@ -42,6 +43,12 @@ class Detector:
         """Where bilby keeps the tensor."""
         return self
 
+    def antenna_response(self, ra: float, dec: float, time: float, psi: float, mode: str) -> float:
+        """As bilby's."""
+        return three_by_three_matrix_contraction(
+            self.detector_tensor, get_polarization_tensor(ra, dec, time, psi, mode)
+        )
+
     def weights(self, edges: Array, centres: Array) -> Array:
         """``4 df / PSD`` for cells between `edges`. A line in the PSD counts for its true width."""
         return -np.diff(np.interp(edges, self.frequencies, self.power_above)) * centres ** (7 / 3)
@@ -55,6 +62,9 @@ def load_detectors(
     maximum_frequency: float | None,
 ) -> tuple[Detector, ...]:
     """Detectors from bilby's names, its .interferometer files or its objects. See `forecast`."""
+    for name, value in (("minimum_frequency", minimum_frequency), ("maximum_frequency", maximum_frequency)):
+        if value is not None and not value > 0:
+            raise ValueError(f"{name} must be positive, not {value}.")
     curves = {name: (source, "psd") for name, source in psd.items()}
     if both := curves.keys() & asd.keys():
         raise ValueError(f"{', '.join(both)} has both a PSD and an ASD. Give one.")

@@ -1,17 +1,13 @@
 """The priors of one source: defaults about its true parameters, under whatever the user gives."""
 
-import os
-import tempfile
 from collections.abc import Collection, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from bilby.core.prior import Constraint, Cosine, DeltaFunction, Interped, PriorDict, Sine, Uniform
-from bilby.gw.prior import BBHPriorDict
 
+from ..analysis import prior_file
 from ..core.arrays import Parameters, Samples
-from ..data.text import read_text
 from ..gw.taylor.cosmology import Distances
 from ..sampling.priors import as_prior_dict
 from .quantities import DISTANCES, INCLINATIONS, MASSES, NAMES, PERIODS, SPINS, derive
@@ -27,15 +23,7 @@ _CONSTRAINABLE = ("chi_eff", "chi_p")
 
 def read_priors(priors: Any) -> dict[str, Any]:
     """The user's priors, from a bilby prior file or a dictionary, checked as far as no source is needed."""
-    if isinstance(priors, str | os.PathLike):
-        text = read_text(priors)
-        try:
-            with tempfile.TemporaryDirectory() as folder:
-                (clean := Path(folder) / "clean.prior").write_text(text, encoding="utf-8")
-                priors = BBHPriorDict(filename=str(clean))
-        except (TypeError, ValueError, SyntaxError, NameError, AttributeError, ImportError) as error:
-            raise ValueError(f"{priors} is not a bilby prior file: {error}") from None
-    given = dict(as_prior_dict(priors or {}))
+    given = dict(as_prior_dict(prior_file.read_priors(priors)))
     if unknown := sorted(given.keys() - set(NAMES) - (_constrained(given) & set(_CONSTRAINABLE))):
         raise ValueError(
             f"A forecast cannot take a prior on {', '.join(unknown)}. It knows {', '.join(NAMES)}."

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from bilby.core.utils import logger
 from bilby.gw.cosmology import get_cosmology
 
 from ..core.files import atomic_path
@@ -49,7 +50,7 @@ def forecast(
     coordinates: Iterable[str] = (),
     nsamples: int = 2000,
     correct: bool | str | None = None,
-    max_exact_calls: int = 100_000,
+    max_exact_calls: int = 50_000,
     keep_samples: bool = False,
     seed: int = 0,
     npool: int | None = None,
@@ -123,6 +124,7 @@ def forecast(
         keep_samples=keep_samples,
         seed=seed,
     )
+    _warn_of_precession(catalogue, settings)
     npool = None if npool is None else as_integer("npool", npool, 1)
     if npool and scheduler is not None:
         raise ValueError("Give npool or a scheduler, not both.")
@@ -146,6 +148,15 @@ def forecast(
 
 def _names(names: Iterable[str]) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else tuple(names)
+
+
+def _warn_of_precession(catalogue: Catalogue, settings: Settings) -> None:
+    tilted = not catalogue.columns.keys().isdisjoint({"tilt_1", "cos_tilt_1"})
+    if tilted and settings.method == "natural" and not settings.waveform_approximant:
+        logger.warning(
+            "A precessing source can take minutes, and a loud one ends as unreliable. "
+            "The approximant IMRPhenomXAS keeps only the spins along the orbit, and takes seconds."
+        )
 
 
 def _work_through(

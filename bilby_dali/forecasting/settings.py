@@ -85,6 +85,7 @@ class Settings:
         described = {
             field.name: getattr(self, field.name) for field in fields(self) if field.name != "distances"
         }
+        described["cosmology"] = _rounded([self.distances.luminosity_distance(z) for z in (0.01, 1.0, 10.0)])
         described["detectors"] = " ".join(detector.name for detector in self.detectors)
         described["priors"] = digest({k: _rounded(v) for k, v in describe_priors(self.priors).items()})
         for detector in self.detectors:

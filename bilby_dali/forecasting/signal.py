@@ -82,7 +82,7 @@ class SparseSignal:
         steps = _COARSE_STEP * trial if local else np.minimum(_FINE_STEP * trial, LONGEST_STEP)
         if self.beats:
             # At one frequency, the m = 4 harmonic arrives 6.3 times as early as the dominant one.
-            beat = 0.6 / time_to_merger(trial / 2, mass_1, mass_2)
+            beat = 0.6 / np.maximum(time_to_merger(trial / 2, mass_1, mass_2), 1e-3)
             steps = np.clip(beat, _FINEST_STEP * trial, np.minimum(steps, _FINE_STEP * trial))
         counts = np.append(0, np.cumsum(np.diff(trial) * (1 / steps[1:] + 1 / steps[:-1]) / 2))
         return np.exp(np.interp(np.linspace(0, counts[-1], max(int(counts[-1]), 64)), counts, np.log(trial)))

@@ -31,6 +31,8 @@ from .truth import true_parameters
 from .waveform import Waveform, quiet_lal
 
 OK, BELOW_THRESHOLD = "ok", "below the SNR threshold"
+#: The verdict on a Fisher forecast.
+UNCHECKED = "unchecked"
 #: The width of a Gaussian's central 90%, in sigmas.
 WIDTH_90 = 2 * norm.ppf(0.95)
 #: Reported beside the sampled parameters.
@@ -77,7 +79,9 @@ def forecast_source(settings: Settings, row: Mapping[str, float]) -> Outcome:
         except Exception as error:
             outcome.cells["status"] = _explain(error)
             outcome.final = isinstance(error, ValueError | RuntimeError)
-    outcome.notes += [str(warning.message).rstrip(".") for warning in caught]
+    outcome.notes += [str(warning.message).partition(":")[0].replace("The", "the") for warning in caught]
+    if caught and outcome.cells.get("verdict") == UNCHECKED:
+        outcome.cells |= {"verdict": UNRELIABLE, "reason": "The waveform is too rough here to differentiate."}
     outcome.cells["notes"] = "; ".join(dict.fromkeys(outcome.notes))
     return outcome
 
@@ -122,7 +126,7 @@ def _fill(outcome: Outcome, settings: Settings, row: Mapping[str, float]) -> Non
     cells["rotation_ignored"] = _missed_rotation(local) > _NOTICEABLE
     if settings.method == "fisher":
         found = {name: (float(true_values[name]), WIDTH_90 * error) for name, error in errors.items()}
-        cells |= {"sky_area_90": cells["fisher_sky_area_90"], "verdict": "unchecked"}
+        cells |= {"sky_area_90": cells["fisher_sky_area_90"], "verdict": UNCHECKED}
     else:
         if repr(bilby.gw.cosmology.get_cosmology()) != repr(settings.cosmology):
             bilby.gw.cosmology.set_cosmology(settings.cosmology)  # Only ever on a fresh worker.

@@ -94,7 +94,9 @@ def _masses(row: Mapping[str, float], redshift: float, distances: Distances) -> 
     given = [name for name in MASSES if name in row]
     for pair in combinations(given, 2):
         with np.errstate(invalid="ignore"):
-            found = derive({name: row[name] for name in pair} | {"redshift": redshift}, MASSES, distances)
+            found = derive(
+                {name: np.float64(row[name]) for name in pair} | {"redshift": redshift}, MASSES, distances
+            )
         if len(found) == len(MASSES):
             break
     else:

@@ -89,10 +89,12 @@ class Waveform:
 
 
 def _convert(parameters: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
-    """As bilby does, but without inferring a tide that is not given from the other body's."""
-    if not parameters.keys() & {"lambda_tilde", "delta_lambda_tilde"}:
-        parameters = {"lambda_1": 0.0, "lambda_2": 0.0, **parameters}
-    return bilby.gw.conversion.convert_to_lal_binary_neutron_star_parameters(dict(parameters))
+    """As bilby does, but a spin or a tide that is not given is zero."""
+    zeros = [f"chi_{body}" for body in "12" if f"a_{body}" not in parameters]
+    zeros += [] if "lambda_tilde" in parameters else ["lambda_1", "lambda_2"]
+    return bilby.gw.conversion.convert_to_lal_binary_neutron_star_parameters(
+        {**dict.fromkeys(zeros, 0.0), **parameters}
+    )
 
 
 @contextmanager

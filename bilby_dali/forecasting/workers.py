@@ -129,7 +129,8 @@ def on_dask(settings: Settings, tasks: Iterator[Task], client: Any) -> Outcomes:
             if not running:
                 return
             try:
-                finished = distributed.wait(list(running), _RECOUNT, "FIRST_COMPLETED").done
+                with client.as_current():
+                    finished = distributed.wait(list(running), _RECOUNT, "FIRST_COMPLETED").done
             except TimeoutError:
                 continue
             for future in finished:

@@ -20,21 +20,37 @@ EXTREMES = {
     "SNR 1000": (dict(snr=1000), {}),
     "one detector": (dict(snr=15, detectors=["H1"]), {}),
     "five detectors": (dict(snr=30, detectors=[*THREE, "K1", "GEO600"]), {}),
-    "chirp mass 6 to 60": (dict(injection=BBH | dict(chirp_mass=9.0), snr=14, duration=16), dict(chirp_mass=(6, 60))),
+    "chirp mass 6 to 60": (
+        dict(injection=BBH | dict(chirp_mass=9.0), snr=14, duration=16),
+        dict(chirp_mass=(6, 60)),
+    ),
     "total mass 400": (dict(injection=BBH | dict(chirp_mass=170.0), snr=14), dict(chirp_mass=(25, 250))),
     "q = 0.06": (
-        dict(injection=BBH | dict(chirp_mass=12.0, mass_ratio=0.06), approximant="IMRPhenomXAS", snr=20, duration=16),
+        dict(
+            injection=BBH | dict(chirp_mass=12.0, mass_ratio=0.06),
+            approximant="IMRPhenomXAS",
+            snr=20,
+            duration=16,
+        ),
         dict(chirp_mass=(8, 16), mass_ratio=(0.05, 1)),
     ),
     "IMRPhenomHM": (dict(injection=BBH | dict(mass_ratio=0.3), approximant="IMRPhenomHM", snr=25), {}),
     "NSBH, 64 s": (
         dict(injection=NSBH, approximant="IMRPhenomNSBH", duration=64, sampling_frequency=2048, snr=15),
         dict(
-            chirp_mass=(2.4, 2.9), mass_ratio=(0.1, 0.5), spin=0.5, tides=True,
-            lambda_1=0.0, chi_2=0.0, mass_2=Constraint(1, 2.9),
+            chirp_mass=(2.4, 2.9),
+            mass_ratio=(0.1, 0.5),
+            spin=0.5,
+            tides=True,
+            lambda_1=0.0,
+            chi_2=0.0,
+            mass_2=Constraint(1, 2.9),
         ),
     ),
-    "spinning BNS, 128 s": (TIDAL | dict(duration=128, minimum_frequency=23.0, detectors=THREE), NEUTRON_STARS),
+    "spinning BNS, 128 s": (
+        TIDAL | dict(duration=128, minimum_frequency=23.0, detectors=THREE),
+        NEUTRON_STARS,
+    ),
     "spinning BNS, 256 s": (TIDAL | dict(duration=256), NEUTRON_STARS),
     "total mass 2, chirp mass 0.8 to 8": (
         TIDAL
@@ -42,7 +58,7 @@ EXTREMES = {
         | dict(duration=64, minimum_frequency=40.0),
         NEUTRON_STARS | dict(chirp_mass=(0.8, 8)),
     ),
-}  # fmt: skip
+}
 
 
 def run(name, simulation, options):

@@ -13,11 +13,11 @@ from . import cases, measure, simulations
 def corrected(interferometers, generator, priors, seed, **options):
     began = time.process_time()
     analysis = measure.analyse(interferometers, generator, priors, seed=seed, correct="auto", **options)
-    report, result = analysis.report, analysis.result
+    report, result, seconds = analysis.report, analysis.result, time.process_time() - began
     print(
         f"seed {seed}: {report['verdict']} by {report['correction']}, {report['exact_calls']} exact calls, "
-        f"{time.process_time() - began:.0f} s here ({(time.process_time() - began) / analysis.exact_seconds():.0f} "
-        f"calls' time), {report['effective_sample_size']:.0f} effective samples, "
+        f"{seconds:.0f} s ({seconds / analysis.exact_seconds():.0f} calls' time), "
+        f"{report['effective_sample_size']:.0f} effective samples, "
         f"ln B {result.log_bayes_factor:.2f} +- {result.log_evidence_err:.2f}",
         flush=True,
     )

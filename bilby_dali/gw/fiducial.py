@@ -68,6 +68,7 @@ def _number(key: str, value: Any, needed: bool) -> float:
 def _implied(values: dict[str, float]) -> dict[str, Any]:
     """Add the other common parametrisations. What is given always wins."""
     derived = {key: value for key, value in values.items() if not key.endswith("_in_plane")}
+    tidal = any(key.startswith("lambda") for key in values)
     steps = (
         lambda found: conversion.convert_to_lal_binary_black_hole_parameters(found)[0],
         conversion.generate_mass_parameters,
@@ -77,7 +78,6 @@ def _implied(values: dict[str, float]) -> dict[str, Any]:
         lambda found: found | {"chi_1": found["a_1"] * np.cos(found["tilt_1"])},
         lambda found: found | {"chi_2": found["a_2"] * np.cos(found["tilt_2"])},
     )
-    tidal = any(key.startswith("lambda") for key in values)
     for step in steps:
         with contextlib.suppress(KeyError), np.errstate(all="ignore"):
             derived = step(derived) | derived

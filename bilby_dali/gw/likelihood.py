@@ -165,9 +165,9 @@ class DALIGravitationalWaveTransient(ExactTransient):
             ]
             errors = np.maximum(exact, -1e100) - problem.approximate(problem.prior.as_samples(points))
             warnings.warn(
-                f"{self._omission} Over the posterior, ln L errs by {np.sqrt(np.mean(errors**2)):.2g} (root mean "
-                "square). sampler='dali' corrects that itself. Any other sampler's result needs "
-                "bilby_dali.correct(result, likelihood).".strip(),
+                f"{self._omission} Over the posterior, ln L errs by {np.sqrt(np.mean(errors**2)):.2g} "
+                "(root mean square). sampler='dali' corrects that itself. Any other sampler's result "
+                "needs bilby_dali.correct(result, likelihood).".strip(),
                 stacklevel=3,
             )
 
@@ -261,7 +261,7 @@ class DALIGravitationalWaveTransient(ExactTransient):
         self._stored.save(path)
 
     def sampling_problem(self, priors: Any) -> Problem:
-        """The `dali` sampler's view of this likelihood. Other priors than its own get a build of their own."""
+        """The `dali` sampler's view of this likelihood. Priors other than its own get a new build."""
         given = as_prior_dict(priors)
         whole = copy.copy(given)
         whole.pop("time_jitter", None)

@@ -25,7 +25,8 @@ def check_setup(likelihood: Any, natural: bool) -> bool:
         key.endswith("_source") and _is_set(priors, key) for key in priors
     ):
         raise NotImplementedError(
-            "With source-frame masses the waveform's shape depends on distance. Set distance_marginalization=False."
+            "With source-frame masses the waveform's shape depends on distance. "
+            "Set distance_marginalization=False."
         )
     _check_time(likelihood)
     modelled = [ifo.name for ifo in interferometers if type(ifo.calibration_model) is not Recalibrate]
@@ -70,8 +71,8 @@ def _check_time(likelihood: Any) -> None:
         and early - start > _NOTABLE_ROTATION
     ):
         warnings.warn(
-            "bilby's time marginalisation, which DALI reproduces, holds the Earth as it stood at the segment's "
-            f"start. That shifts ra by {7.29e-5 * (early - start):.3f} rad. Use a detector reference_frame, "
-            "or time_marginalization=False, which costs the dali sampler nothing.",
+            "bilby's time marginalisation, which DALI reproduces, holds the Earth as it stood at the "
+            f"segment's start. That shifts ra by {7.29e-5 * (early - start):.3f} rad. Use a detector "
+            "reference_frame, or time_marginalization=False, which costs the dali sampler nothing.",
             stacklevel=4,
         )

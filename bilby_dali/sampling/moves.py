@@ -1,9 +1,8 @@
 """Metropolis moves that advance a whole population at once."""
 
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -14,7 +13,8 @@ from .target import Move, Target
 LogDensity: TypeAlias = Callable[[Array], Array]
 
 _MAX_MIXTURE_SIZE = 16
-_CHUNK = 2500
+_CHUNK, _UNSPLIT = 5000, 2000
+_REMEMBERED = 2500  # Points enough to measure a correlation.
 
 
 def tuned_moves(
@@ -66,10 +66,24 @@ def advance(
 
 
 def memory(start: Array, now: Array) -> float:
-    """The largest correlation of any column between two states of a population."""
-    before, after = start - start.mean(axis=0), now - now.mean(axis=0)
+    """The largest correlation between two states of a population, in any column or its size.
+
+    A jump between mirror modes makes a column forget its sign, but not its size.
+    """
+    before, after = (_with_sizes(state[:_REMEMBERED]) for state in (start, now))
     variances = np.einsum("ij,ij->j", before, before) * np.einsum("ij,ij->j", after, after)
     return float(np.max(np.einsum("ij,ij->j", before, after) / np.sqrt(variances + 1e-300)))
+
+
+def _with_sizes(state: Array) -> Array:
+    centred = state - state.mean(axis=0)
+    sizes = np.abs(centred)
+    return np.hstack([centred, sizes - sizes.mean(axis=0)])
+
+
+def in_chunks(points: Array) -> list[Array]:
+    """Views of `points` for threads to share. They do not depend on the number of threads, nor do results."""
+    return np.array_split(points, 2 * -(-len(points) // (2 * _CHUNK)) if len(points) > _UNSPLIT else 1)
 
 
 def decorrelate(
@@ -79,21 +93,20 @@ def decorrelate(
     rng: np.random.Generator,
     goal: float,
     max_sweeps: int,
-    threads: int = 1,
+    each: Callable[..., Iterable[Any]] = map,
 ) -> tuple[Array, float]:
-    """Move `points` until their `memory` of the start is below `goal`. Returns them and that memory."""
+    """Move `points` until their `memory` of the start is below `goal`. Returns them and that memory.
+
+    `each` is the built-in map, or a thread pool's.
+    """
     points = points.copy()
-    # Fixed chunks with generators of their own give the same samples on any number of threads.
-    pieces = -(-len(points) // _CHUNK)
-    chunks = np.array_split(points, pieces)
-    generators = rng.spawn(pieces)
-    with ThreadPoolExecutor(threads) as pool:
-        each = pool.map if threads > 1 else map
-        densities = list(each(log_density, chunks))
-        start = np.column_stack([points, np.concatenate(densities)])
-        for _ in range(max_sweeps):
-            list(each(lambda x, d, g: advance(x, d, log_density, moves, g), chunks, densities, generators))
-            remembered = memory(start, np.column_stack([points, np.concatenate(densities)]))
-            if remembered < goal:
-                break
+    chunks = in_chunks(points)
+    generators = rng.spawn(len(chunks))
+    densities = list(each(log_density, chunks))
+    start = np.column_stack([points, np.concatenate(densities)])
+    for _ in range(max_sweeps):
+        list(each(lambda x, d, g: advance(x, d, log_density, moves, g), chunks, densities, generators))
+        remembered = memory(start, np.column_stack([points, np.concatenate(densities)]))
+        if remembered < goal:
+            break
     return points, remembered

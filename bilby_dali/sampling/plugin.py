@@ -64,7 +64,9 @@ class Dali(Sampler):
         )
         options["resume"] = as_flag("resume", options["resume"])
         self._problem = Problem.of(likelihood, self.priors)
-        self.use_ratio = self.result.use_ratio = self._problem.is_ratio and self.use_ratio is not False
+        self.use_ratio = self.result.use_ratio = (
+            self._problem.is_ratio and kwargs.get("use_ratio") is not False
+        )
 
     @property
     def external_sampler_name(self) -> str:

@@ -4,15 +4,17 @@ The start is the prior, or the prior mixed with a fit to rough samples. Either w
 prior and its density is known, so the guide changes the cost of the answer and not its expectation.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.progress import progress
 from .mixture import Mixture
-from .moves import decorrelate, tuned_moves
+from .moves import decorrelate, in_chunks, tuned_moves
 from .target import Target
 from .weights import effective_size, log_mean, log_mean_variance, next_step, resample
 
@@ -63,12 +65,14 @@ def temper(
     """
     usable = np.empty(0) if guide is None else guide[np.isfinite(guide).all(axis=1)]
     start = _Start(target, Mixture.fit(usable, rng) if len(usable) > 1 else None)
-    points = start.draw(int(oversampling * count), rng)
     beta = log_evidence = variance = 0.0
     redundancy = 1.0
-    with progress(None, "Sampling", total=1) as bar:
+    with progress(None, "Sampling", total=1) as bar, ThreadPoolExecutor(threads) as pool:
+        each: Any = pool.map if threads > 1 else map
+        sizes = list(map(len, in_chunks(np.empty(int(oversampling * count)))))
+        points = np.concatenate(list(each(start.draw, sizes, rng.spawn(len(sizes)))))
         for _ in range(_MAX_STAGES):
-            log_start, log_posterior = start.densities(points)
+            log_start, log_posterior = np.hstack(list(each(start.densities, in_chunks(points))))
             alive = np.isfinite(log_posterior)
             if not alive.any():
                 raise ValueError("The likelihood is zero or NaN at every draw. Check the priors.")
@@ -85,7 +89,7 @@ def temper(
                 tuned_moves(target, points[parents], rng),
                 rng,
                 *((memory, max_sweeps) if last else (_STAGE_MEMORY, _STAGE_SWEEPS)),
-                threads,
+                each,
             )
             # What earlier stages left correlated stays so, to the extent that this one remembers it.
             redundancy = count / effective_size(parents, remembered) + remembered**2 * (redundancy - 1)

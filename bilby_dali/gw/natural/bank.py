@@ -100,7 +100,8 @@ def place_templates(waveforms: Waveforms, rng: np.random.Generator, limit: int) 
         cells, offsets = _cells(slabs, coordinates / spacing)
         if len(np.unique(cells)) <= _SMALL_BANK:
             break
-    visits, drawn = np.ones(len(points)), _FIRST_DRAW
+    visits: Array = np.ones(len(points))
+    drawn = _FIRST_DRAW
     while True:
         order = np.argsort(offsets)
         cells, first, inverse = np.unique(cells[order], return_index=True, return_inverse=True)

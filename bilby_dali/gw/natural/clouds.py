@@ -59,7 +59,7 @@ def _step(
     valid = parameter_map.prior.allows(moved)
     if valid.any():
         features = waveforms.features(moved[valid])
-        physical = np.isfinite(features).all(axis=1)
+        physical = np.isfinite(features.sum(axis=1))
         physical[physical] = is_inside(features[physical])
         valid[valid] = physical
     return moved, valid

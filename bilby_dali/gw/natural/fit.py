@@ -7,11 +7,10 @@ no logarithm of a waveform that ends or vanishes.
 """
 
 from dataclasses import dataclass
-from math import comb
+from math import comb, factorial, prod
 
 import numpy as np
 from scipy.linalg import cho_factor, solve_triangular
-from scipy.special import factorial
 
 from ...core.arrays import Array
 from ...core.monomials import Monomials
@@ -160,12 +159,15 @@ def fit_patch(stencil: Stencil, waveforms: Waveforms, order: int, tolerance: flo
 def _series_terms(widths: Array, order: int, tolerance: float, points: int) -> tuple[Monomials, Array]:
     """The monomials whose term in the exponential's Taylor series could matter, and those terms' sizes."""
     # A shape's extremes, at the band's edges, are a few times its root-mean-square.
-    sizes = np.minimum(3 * widths, 0.99)
+    sizes = np.minimum(3 * widths, 0.99).tolist()
     terms = {(0,) * len(widths): 1.0}
     newest = list(terms)
     for _ in range(order):
         grown = {(*t[:a], t[a] + 1, *t[a + 1 :]) for t in newest for a in range(len(widths))}
-        found = {term: float(np.prod(sizes**term / factorial(term))) for term in sorted(grown)}
+        found = {
+            term: prod(s**k / factorial(k) for s, k in zip(sizes, term, strict=True) if k)
+            for term in sorted(grown)
+        }
         newest = [term for term in found if found[term] > tolerance / 4]
         terms |= {term: found[term] for term in newest}
     kept = sorted(terms, key=lambda term: -terms[term])[: max(1, int(points / _POINTS_PER_TERM))]

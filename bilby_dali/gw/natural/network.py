@@ -66,6 +66,10 @@ class Network(NamedTuple):
         """The most, in s, by which an arrival time can differ from the time parameter."""
         return float(np.linalg.norm(self.positions, axis=1).max())
 
+    def vertical(self, detector: int) -> Array:
+        """The unit vector at right angles to a detector's arms."""
+        return np.linalg.eigh(self.tensors[detector] @ self.tensors[detector])[1][:, 0]
+
     def about_baseline(self, snrs: Array) -> "Network":
         """The same network with its pole along the most informative baseline.
 
@@ -75,7 +79,7 @@ class Network(NamedTuple):
         loudest = int(np.argmax(snrs))
         baselines = self.positions - self.positions[loudest]
         reach = np.linalg.norm(baselines, axis=1) * snrs
-        vertical = np.linalg.eigh(self.tensors[loudest] @ self.tensors[loudest])[1][:, 0]
+        vertical = self.vertical(loudest)
         pole = baselines[np.argmax(reach)] if reach.max() > 1e-3 else np.cross(vertical, [0.3, 0.5, 0.8])
         pole = pole / np.linalg.norm(pole)
         normals = np.cross(pole, baselines) * snrs[:, None]

@@ -133,7 +133,8 @@ class ParameterMap:
 
     def _find_limits(self) -> list[tuple[int, str, float, float]]:
         """The range of each row over which the expansion is built, where the priors state it."""
-        limits = [(TIME, self.time_key, *(time - self.reference_time for time in self.time_range))]
+        early, late = (time - self.reference_time for time in self.time_range)
+        limits = [(TIME, self.time_key, early, late)]
         binaries = self.binaries(self.survey)
         for row, name in enumerate((*STANDARD_COLUMNS, *self.extra_keys)):
             if np.ptp(binaries[row]) <= 1e-12 * abs(binaries[row, 0]):

@@ -1,4 +1,4 @@
-"""A move across the sky that leaves the signal in two detectors unchanged.
+"""Moves across the sky that leave the signal in two detectors unchanged.
 
 A loud signal fixes the ratio of its complex amplitudes in two detectors. Inclination and polarisation can
 give that ratio from any direction, so the posterior is a thin, curved sheet that no fitted proposal follows.
@@ -6,74 +6,99 @@ In the dominant harmonic a detector sees ``conj(G) + G z``, where G is plus + i 
 and ``z = ((1 - cos i) / (1 + cos i))^2 exp(-4 i psi)``. So the z that keeps the ratio has a closed form.
 """
 
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ...core.arrays import Array
-from ...sampling.target import Target, wrap
+from ...sampling.target import Move, Target, wrap
 from .kernel import respond
 from .network import Network
 from .parameters import BINARY, LONGITUDE, SINE_LATITUDE
+from .sky_aims import Aim, OneSite, around_baseline
+
+_SAME_SITE = 2e-4  # light seconds
+_LOUD = 15.0  # The second detector's signal-to-noise ratio from which the sheet is thin.
 
 
-@dataclass(frozen=True)
-class SkyMove:
-    """Proposes a new sky position, with the inclination and polarisation that go with it.
+class SkyMoves:
+    """Proposes new sky positions, each with the inclination and polarisation that go with it.
 
-    Attributes
+    Parameters
     ----------
     target : Target
     network : Network
         In the frame of the target's sky coordinates.
     columns : list of int
         Which coordinates are the longitude, the sine of latitude, the cosine of inclination, and psi.
-    detectors : ndarray of int
-        The loudest few, the very loudest first.
+    snrs : ndarray
+        The signal-to-noise ratio in each detector.
     carrier : float
         The signal's mean frequency, in Hz.
-    members : ndarray
-        The population's sky positions, whose differences are the steps.
     """
 
-    target: Target
-    network: Network
-    columns: list[int]
-    detectors: Array
-    carrier: float
-    members: Array
+    def __init__(
+        self, target: Target, network: Network, columns: list[int], snrs: Array, carrier: float
+    ) -> None:
+        self._target, self._network, self._columns, self._carrier = target, network, columns, carrier
+        first, second = np.argsort(-snrs)[:2]
+        apart = np.linalg.norm(network.positions - network.positions[first], axis=1) > _SAME_SITE
+        self._has_baseline = bool(apart.any())
+        self._pair = [int(first), int(np.argmax(snrs * apart) if apart.any() else second)]
+        self._snrs = snrs
 
-    def __call__(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """The proposed points, and the log of the map's Jacobian."""
-        count = len(points)
-        pair = [self.detectors[0], rng.choice(self.detectors[1:])]
-        sky, (cosine, psi) = points[:, self.columns[:2]], points[:, self.columns[2:]].T
-        first, second = rng.integers(len(self.members), size=(2, count))
-        length = np.minimum(np.exp(rng.uniform(-3, 1, (count, 1))), 1)
-        new_sky = sky + length * (self.members[first] - self.members[second])
+    def tuned(self, population: Array) -> list[Move]:
+        """The moves for this network. A thinner sheet gets more of them."""
+        network, pair = self._network, self._pair
+        repeats = 1 if self._snrs[pair[1]] < _LOUD else 3
+        aims: list[Aim]
+        if self._has_baseline:
+            aims = [partial(around_baseline, network.positions[pair[1]] - network.positions[pair[0]])]
+        else:
+            _, z, (a, b, c, d) = self._read(population)
+            ratios = (a * z + b) / (c * z + d)
+            ratio = np.median(ratios.real) + 1j * np.median(ratios.imag)
+
+            def tilt(toward: Array) -> Array:
+                a, b, c, d = self._mobius(np.transpose(network.sky_position(toward, 0.0)))
+                return np.abs((d * ratio - b) / (a - c * ratio))
+
+            site = OneSite(network.vertical(pair[0]), tilt, self._snrs[pair[0]])
+            aims = [site.anywhere, site.near_spikes]
+        return [partial(self._move, aim) for aim in aims * repeats]
+
+    def _read(self, points: Array) -> tuple[Array, Array, tuple[Array, ...]]:
+        cosine, psi = points[:, self._columns[2:]].T
+        z = ((1 - cosine) / (1 + cosine + 1e-100)) ** 2 * np.exp(-4j * psi)
+        return cosine, z, self._mobius(points[:, self._columns[:2]])
+
+    def _move(self, aim: Aim, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        longitude, sine, _, psi = points[:, self._columns].T
         with np.errstate(all="ignore"):
-            z = ((1 - cosine) / (1 + cosine)) ** 2 * np.exp(-4j * psi)
-            a, b, c, d = self._mobius(sky, pair)
+            toward, log_ratio = aim(self._network.direction(longitude, sine, 0.0), rng)
+            sky = np.transpose(self._network.sky_position(toward, 0.0))
+            cosine, z, (a, b, c, d) = self._read(points)
             ratio = (a * z + b) / (c * z + d)
-            before = _log_volume(z, cosine, a, b, c, d)
-            a, b, c, d = self._mobius(new_sky, pair)
-            new_z = (d * ratio - b) / (a - c * ratio)
-            root = np.sqrt(np.abs(new_z))
-            new_cosine = (1 - root) / (1 + root)
-            log_jacobian = _log_volume(new_z, new_cosine, a, b, c, d) - before
-        new_psi = psi + wrap(-np.angle(new_z) / 4 - psi, -np.pi / 4, np.pi / 2)
-        valid = np.isfinite(log_jacobian)
+            log_ratio = log_ratio - _log_volume(z, cosine, a, b, c, d)
+            a, b, c, d = self._mobius(sky)
+            z = (d * ratio - b) / (a - c * ratio)
+            cosine = (1 - np.sqrt(np.abs(z))) / (1 + np.sqrt(np.abs(z)))
+            log_ratio += _log_volume(z, cosine, a, b, c, d)
+        # Each angle takes the nearest of its equivalent values, which keeps the move its own reverse.
+        psi = psi + wrap(-np.angle(z) / 4 - psi, -np.pi / 4, np.pi / 2)
+        sky[:, 0] = longitude + wrap(sky[:, 0] - longitude, -np.pi, 2 * np.pi)
+        valid = np.isfinite(log_ratio)
         proposed = points.copy()
-        proposed[np.ix_(valid, self.columns)] = np.column_stack([new_sky, new_cosine, new_psi])[valid]
-        return self.target.wrap(proposed), np.where(valid, log_jacobian, -np.inf)
+        proposed[np.flatnonzero(valid)[:, None], self._columns] = np.column_stack([sky, cosine, psi])[valid]
+        return self._target.wrap(proposed), np.where(valid, log_ratio, -np.inf)
 
-    def _mobius(self, sky: Array, pair: list[int]) -> tuple[Array, Array, Array, Array]:
-        """The coefficients of the ratio of the second detector's amplitude to the first's, in z."""
+    def _mobius(self, sky: Array) -> tuple[Array, ...]:
+        """The coefficients, in z, of the ratio of the second detector's amplitude to the first's."""
         columns = np.zeros((BINARY, len(sky)))
         columns[[LONGITUDE, SINE_LATITUDE]] = sky.T
-        plus, cross, delay = respond(self.network, columns, np.arange(len(sky)))[:, pair]
+        plus, cross, delay = respond(self._network, columns, np.arange(len(sky)))[:, self._pair]
         first, second = plus + 1j * cross
-        turn = np.exp(-2j * np.pi * self.carrier * (delay[1] - delay[0]))
+        turn = np.exp(-2j * np.pi * self._carrier * (delay[1] - delay[0]))
         return turn * second, turn * second.conj(), first, first.conj()
 
 

@@ -24,7 +24,7 @@ def tabulate(fit: Fit, matched: MatchedFilter, best: Stencil, snr: float) -> Pat
     fine, nodes = waveforms.observation.frequencies, waveforms.nodes
     offsets = nodes - split.carrier
     sixth = max(snr**2 * split.spectrum @ offsets**6, snr * np.sqrt(split.spectrum @ offsets**12))
-    rate = 2 * np.pi * (_INTERPOLATION_ERROR * sixth / _LOG_LIKELIHOOD_ERROR) ** (1 / 6)
+    rate = float(2 * np.pi * (_INTERPOLATION_ERROR * sixth / _LOG_LIKELIHOOD_ERROR) ** (1 / 6))
     rate = max(rate, 256.0) * (1.5 if len(fit.basis) > 1 else 1.0)
     padding = np.ptp(split.time) / 2 + TAPS / rate
     start = -matched.half_window + split.time.min() - padding

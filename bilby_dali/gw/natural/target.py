@@ -20,7 +20,7 @@ from ...sampling.target import Move, Target, wrap
 from .expansion import Evaluator
 from .kernel import DELAY, EXCESS, OBSERVED_PHASE, OBSERVED_TIME, OVERLAP, PHASE_SHIFT, POWER, TIME_SHIFT
 from .parameters import LONGITUDE, SINE_LATITUDE, SPIN_AZIMUTHS, TIME, ParameterMap
-from .sky_move import SkyMove
+from .sky_move import SkyMoves
 
 _DISTANCE = "luminosity_distance"
 _POLAR_ANGLES = ("theta_jn", "zenith")
@@ -224,13 +224,10 @@ class NaturalTarget(Target):
         keys = [*self._map.sky_keys, "theta_jn" if "theta_jn" in self._index else "cos_theta_jn", "psi"]
         if len(self._snrs) == 1 or not set(keys) <= self._index.keys():
             return [self._jump]
-        columns, patches = [self._index[key] for key in keys], self._evaluator.patches
-        detectors, carrier = (
-            np.argsort(-self._snrs)[:3],
-            float(np.median([patch.carrier for patch in patches])),
-        )
-        members = population[:, columns[:2]]
-        return [self._jump, SkyMove(self, self._evaluator.network, columns, detectors, carrier, members)]
+        columns = [self._index[key] for key in keys]
+        carrier = float(np.median([patch.carrier for patch in self._evaluator.patches]))
+        sky = SkyMoves(self, self._evaluator.network, columns, self._snrs, carrier)
+        return [self._jump, *sky.tuned(population)]
 
     def _jump(self, points: Array, rng: np.random.Generator) -> tuple[Array, float]:
         """Mirror the sky, flip the inclination, and turn the polarisation and phase, each at random."""

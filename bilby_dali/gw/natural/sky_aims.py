@@ -1,0 +1,78 @@
+"""Where a move across the sky aims. Directions are unit vectors in the Earth's axes, of shape (3, n).
+
+Each aim returns new directions and the log of the reverse over the forward density, per solid angle.
+None takes its step from the population, so a population that has collapsed to one spot still spreads.
+"""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ...core.arrays import Array
+
+Aim: TypeAlias = Callable[[Array, np.random.Generator], tuple[Array, Array | float]]
+
+
+def _turn(toward: Array, rotation_vectors: Array) -> Array:
+    return Rotation.from_rotvec(rotation_vectors).apply(toward.T).T
+
+
+def _any_scale(count: int, rng: np.random.Generator) -> Array:
+    return np.exp(rng.uniform(-5, 2, (count, 1)))
+
+
+def around_baseline(baseline: Array, toward: Array, rng: np.random.Generator) -> tuple[Array, float]:
+    """Directions with the same delay along `baseline`."""
+    angles = _any_scale(toward.shape[1], rng) * rng.standard_normal((toward.shape[1], 1))
+    return _turn(toward, angles * baseline / np.linalg.norm(baseline)), 0.0
+
+
+class OneSite:
+    """Directions anywhere, and often near the eight from which a source at one site would be face-on.
+
+    The posterior has a narrow spike at each of those, which may hold much of its mass.
+
+    Parameters
+    ----------
+    vertical : ndarray
+        The site's zenith.
+    tilt : callable
+        For directions, a measure of the inclination that would fit the data. It is zero face-on.
+    snr : float
+    """
+
+    def __init__(self, vertical: Array, tilt: Callable[[Array], Array], snr: float) -> None:
+        self._vertical = vertical
+        self._closest = 0.1 / max(snr, 1)  # rad
+        best, offsets = np.zeros((3, 1)), np.random.default_rng(0).standard_normal((3, 600))
+        for reach in np.geomspace(1, 1e-4, 9):
+            trials = best + reach * offsets
+            trials /= np.linalg.norm(trials, axis=0)
+            best = trials[:, [np.argmin(tilt(trials))]]
+        self._spikes = self._copies(np.tile(best, 8), np.arange(8))
+
+    def _copies(self, toward: Array, which: Array) -> Array:
+        """One site can hardly tell quarter turns about its vertical, nor a reflection in its horizon."""
+        toward = _turn(toward, np.pi / 2 * np.outer(which % 4, self._vertical))
+        return toward - 2 * np.outer(self._vertical, self._vertical @ toward * (which // 4))
+
+    def anywhere(self, toward: Array, rng: np.random.Generator) -> tuple[Array, float]:
+        """A step of any length, and then one of the site's symmetries."""
+        count = toward.shape[1]
+        stepped = _turn(toward, _any_scale(count, rng) / 4 * rng.standard_normal((count, 3)))
+        return self._copies(stepped, np.asarray(rng.integers(8, size=count))), 0.0
+
+    def near_spikes(self, toward: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """A direction whose angle from a spike is uniform in its logarithm."""
+        count = toward.shape[1]
+        spikes = self._spikes[:, rng.integers(8, size=count)]
+        axes = np.cross(spikes.T, rng.standard_normal((count, 3)))
+        angles = np.exp(rng.uniform(np.log(self._closest), np.log(np.pi), count))
+        new = _turn(spikes, axes * (angles / np.linalg.norm(axes, axis=1))[:, None])
+        return new, self._log_density(toward) - self._log_density(new)
+
+    def _log_density(self, toward: Array) -> Array:
+        angles = np.arccos(np.clip(self._spikes.T @ toward, -1, 1))
+        return np.log(np.sum((angles > self._closest) / (angles * np.sin(angles) + 1e-300), axis=0))

@@ -4,10 +4,14 @@ import argparse
 import multiprocessing
 import resource
 
+import bilby_dali
+
 from . import cases, measure
 
+PLOTTED = ["chirp_mass", "mass_ratio", "luminosity_distance", "theta_jn", "dec"]
 
-def run(name, seeds):
+
+def run(name, seeds, plots):
     measure.quiet()
     measure.warm_up()
     reference, log_bayes_factor = cases.reference(name)
@@ -15,6 +19,9 @@ def run(name, seeds):
         analysis = measure.analyse(*cases.load(name), seed=seed)
         result, exact = analysis.result, analysis.exact_seconds()
         call = measure.seconds_per_call(analysis.likelihood.log_likelihood_ratio, analysis.points(200))
+        if plots and seed == 1:
+            labels = ["nested sampling", "bilby_dali"]
+            bilby_dali.compare(reference, result, labels=labels, parameters=PLOTTED, outdir=f"{plots}/{name}")
         cells = [
             f"{name}, {seed}",
             measure.summary(measure.distances(result.posterior, reference)),
@@ -32,12 +39,15 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", nargs="+", default=["GW150914", "GW170817", "GW151012"])
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--plots", metavar="DIR", help="also write an overlay for each case here")
     arguments = parser.parse_args()
     print("| Case, seed | Wasserstein mean / worst | ln B error | Efficiency | Verdict ", end="")
     print("| Call speed-up | Cost in exact calls | Peak GB |\n" + "|---" * 8 + "|", flush=True)
     for name in arguments.cases:
         # A process of its own gives each case its own peak memory.
-        process = multiprocessing.get_context("spawn").Process(target=run, args=(name, arguments.seeds))
+        process = multiprocessing.get_context("spawn").Process(
+            target=run, args=(name, arguments.seeds, arguments.plots)
+        )
         process.start()
         process.join()
         if process.exitcode:

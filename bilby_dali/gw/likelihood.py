@@ -252,7 +252,8 @@ class DALIGravitationalWaveTransient(ExactTransient):
         low, high = (time - start for time in self._form.parameter_map.time_range)
         grid = step * np.arange(max(np.floor(low / step), 1), min(np.ceil(high / step), len(self._times)) + 1)
         jitter = np.atleast_1d(parameters["time_jitter"] if self.jitter_time else 0.0)
-        first = grid[0] + jitter + (start - self._form.parameter_map.reference_time)
+        # bilby gives each time the prior's weight of the next one.
+        first = grid[0] - step + jitter + (start - self._form.parameter_map.reference_time)
         overlaps, powers = self._form.time_series(parameters, first, len(grid), step)
         return overlaps, powers, prior.prob(start + grid + jitter[:, None]) * step
 

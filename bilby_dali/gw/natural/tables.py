@@ -16,6 +16,7 @@ from .stencil import Stencil
 # A six-point interpolation of exp(i w x) on a unit grid errs by at most this times w^6.
 _INTERPOLATION_ERROR = 0.0049
 _LOG_LIKELIHOOD_ERROR = 0.01
+_MARGIN = 0.004  # s; bilby's sum over time reaches a step beyond the prior
 
 
 def tabulate(fit: Fit, matched: MatchedFilter, best: Stencil, snr: float) -> Patch:
@@ -26,7 +27,7 @@ def tabulate(fit: Fit, matched: MatchedFilter, best: Stencil, snr: float) -> Pat
     sixth = max(snr**2 * split.spectrum @ offsets**6, snr * np.sqrt(split.spectrum @ offsets**12))
     rate = float(2 * np.pi * (_INTERPOLATION_ERROR * sixth / _LOG_LIKELIHOOD_ERROR) ** (1 / 6))
     rate = max(rate, 256.0) * (1.5 if len(fit.basis) > 1 else 1.0)
-    padding = np.ptp(split.time) / 2 + TAPS / rate
+    padding = np.ptp(split.time) / 2 + TAPS / rate + _MARGIN
     start = -matched.half_window + split.time.min() - padding
     end = matched.half_window + split.time.max() + padding
     turn = (_LOG_LIKELIHOOD_ERROR / (_INTERPOLATION_ERROR * snr**2)) ** (1 / 6)

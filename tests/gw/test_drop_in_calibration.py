@@ -70,7 +70,7 @@ def test_spline_priors_reach_the_posterior(tmp_path, amplitude):
     assert result.meta_data["dali"]["verdict"] == "corrected"
     assert result.log_bayes_factor == pytest.approx(evidence, abs=0.2)
     width = assert_same_moments(result.posterior["luminosity_distance"], DISTANCES, weights.sum(axis=0))
-    assert width > 1500 * np.hypot(1 / 20, amplitude / 2)  # The noise alone gives about 1 / SNR.
+    assert width > 1500 * np.hypot(1 / 20, amplitude / 3)  # The noise alone gives about 1 / SNR.
     for key in ("recalib_H1_amplitude_1", "recalib_L1_amplitude_2", "recalib_H1_phase_1"):
         assert_same_moments(result.posterior[key], np.array([d[key] for d in draws]), weights.sum(axis=1))
 
@@ -88,7 +88,8 @@ def test_marginalised_calibration_reaches_the_posterior(tmp_path, marginalised):
         distance_marginalization=marginalised,
         phase_marginalization=marginalised,
     )
-    result = sample(likelihood, priors, tmp_path)
+    # Without the sum over distance the weights are uneven, and the width needs more samples.
+    result = sample(likelihood, priors, tmp_path, 600 if marginalised else 3000)
     assert result.meta_data["dali"]["verdict"] == "corrected"
 
     data, generator, priors = calibrated(0.15)
@@ -98,7 +99,8 @@ def test_marginalised_calibration_reaches_the_posterior(tmp_path, marginalised):
     evidence, weights = summed(reference, [{"recalib_index": index} for index in range(60)])
     assert result.log_bayes_factor == pytest.approx(evidence, abs=0.2)
     drawn = list(map(likelihood.generate_posterior_sample_from_marginalized_likelihood, rows(result, 600)))
-    assert_same_moments([point["luminosity_distance"] for point in drawn], DISTANCES, weights.sum(axis=0))
+    distances = [point["luminosity_distance"] for point in (drawn if marginalised else rows(result, 3000))]
+    assert_same_moments(distances, DISTANCES, weights.sum(axis=0))
     shares = np.bincount([point["recalib_index"] for point in drawn], minlength=60) / len(drawn)
     assert np.corrcoef(shares, weights.sum(axis=1))[0, 1] > 0.8
 

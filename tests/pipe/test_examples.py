@@ -65,9 +65,14 @@ def test_every_example_builds_its_jobs(name):
     commands = build(name)
     names = [Path(command[0]).name for command in commands]
     assert names == ["bilby_pipe_generation", "bilby_pipe_analysis", "bilby_result"]
-    if name in ("local_files", "all_parameter"):
+    if name == "local_files":
+        # The files hold no signal, and expanding all of the prior would be slow.
+        call([*commands[0], "--likelihood-type", "GravitationalWaveTransient"])
+        levels = [np.median(ifo.power_spectral_density_array) for ifo in dump(name).interferometers]
+        np.testing.assert_allclose(levels, 2 * 1e-42 / 4096, rtol=0.2)
+    if name == "all_parameter":
         call(commands[0])
-        assert [ifo.name for ifo in dump(name).interferometers] == ["H1", "L1"]
+        assert dump(name).meta_data["fiducial_parameters"]["chirp_mass"] == 28
 
 
 def dump(name):

@@ -24,7 +24,7 @@ _MAX_TRIALS = 12
 _SKETCH_LENGTH = 128
 # Judged at one sigma, so this is roughly a fraction of the posterior's width. For order 1, and above.
 _TOLERANCE = (3e-4, 5e-5)
-# A line that no step makes better than this may have no derivative at all.
+# A line that no step makes better than this may lack its higher derivatives.
 _SUSPECT = 3e-3
 _MAX_STRETCH = 4.0  # sigmas
 
@@ -140,7 +140,7 @@ class Probe:
                     misses += 2 if accurate else 1
             if best is not trials[0]:
                 break
-        return best if best.relative_error <= _SUSPECT else _cross_checked(best, trials)
+        return best if best.relative_error <= _TOLERANCE[order > 1] else _cross_checked(best, trials)
 
     def stretched_step(self, direction: Array, line: Line, error: float) -> float:
         """The longest doubling of a line's step that keeps its relative error below `error`."""
@@ -169,7 +169,10 @@ def _cross_checked(best: Line, trials: list[Line]) -> Line:
         for trial in trials
         if trial.step < best.step
     ]
-    return replace(best, floor=np.max([best.floor, *unexplained], axis=0))
+    floor = np.max([best.floor, *unexplained], axis=0)
+    if best.relative_error <= _SUSPECT:
+        floor[1:] = best.floor[1:]  # At the shortest steps, rounding alone can explain the higher orders.
+    return replace(best, floor=floor)
 
 
 def _sketch(length: int) -> Any:

@@ -109,7 +109,9 @@ def _finish(panel: Axes, row: int, col: int, count: int, scales: list[tuple[str,
             axis.set_ticks([])
             continue
         (panel.set_xlim if axis is panel.xaxis else panel.set_ylim)(*limits)
-        axis.set_major_locator(MaxNLocator(4, prune="both"))
+        # A tick at the very edge would run into the next panel's.
+        ticks = np.array(MaxNLocator(4).tick_values(*limits))
+        axis.set_ticks(ticks[np.abs(ticks - limits.mean()) < 0.45 * np.ptp(limits)])
         axis.set_major_formatter(StrMethodFormatter("{x:.8g}") if labelled else NullFormatter())
         axis.set_tick_params(labelsize=9, labelrotation=45 if axis is panel.xaxis else 0)
         if labelled:

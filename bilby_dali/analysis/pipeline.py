@@ -135,6 +135,8 @@ def analyse(
         snr = signal_to_noise(plan.interferometers, signals)
         found = _holds_signal(result, snr["network"], noise_inflation(plan.interferometers))
         notes = _review(plan, result.posterior, signals) if found else []
+        if options.sampler.lower() != "dali":
+            notes.append(f"The verdict is on the likelihood, not on whether {options.sampler} has converged.")
         if isinstance(options.prior, dict):
             options = dataclasses.replace(options, prior=outdir / f"{plan.label}_priors.prior")
         result.meta_data["run"] = record = _provenance(plan, command or options.command()) | {

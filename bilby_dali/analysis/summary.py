@@ -35,12 +35,13 @@ def describe_result(result: Any) -> str:
     run, dali = result.meta_data["run"], result.meta_data["dali"]
     snr = dict(run["snr"])
     network = snr.pop("network")
+    evidence = f"{result.log_bayes_factor:.2f} +/- {result.log_evidence_err:.2f}, signal against noise"
     lines = []
     if run["signal_found"]:
         lines += [*_intervals(result.posterior, result.injection_parameters or {}), ""]
     lines += [
         f"{'SNR':<12}{network:.1f} ({', '.join(f'{name} {value:.1f}' for name, value in snr.items())})",
-        f"{'ln B':<12}{result.log_bayes_factor:.2f} +/- {result.log_evidence_err:.2f}, signal against noise",
+        f"{'ln B':<12}{'not given by this sampler' if np.isnan(result.log_bayes_factor) else evidence}",
         f"{'Verdict':<12}{dali['verdict']}: {dali['reason']}",
     ]
     if not run["signal_found"] and dali["verdict"] == "unreliable":

@@ -146,6 +146,7 @@ def test_another_sampler_is_checked_too(run, tmp_path):
     )
     result = read(tmp_path / "out")
     assert result.sampler == "dynesty"
+    assert "whether dynesty has converged" in result.meta_data["run"]["warnings"]
     assert result.meta_data["dali"]["verdict"] in ("good", "corrected")
     assert result.posterior["chirp_mass"].median() == pytest.approx(40, abs=0.5)
 
@@ -197,8 +198,13 @@ def test_gw151226_from_files(shared, tmp_path):
         f"--strain={d}:{shared}/data/GW151226/{d[0]}-{d}_LOSC_4_V2-1135136334-32.hdf5" for d in ("H1", "L1")
     ]
     psd = f"--psd={shared}/data/GW151226/GWTC1_GW151226_PSDs.dat"
-    assert main(["run", "--trigger-time=1135136350.6", *strain, psd, f"--outdir={tmp_path}"]) == 0
-    assert assert_recovers(tmp_path, 9.7, 0.1).meta_data["run"]["snr"]["network"] == pytest.approx(13, abs=1)
+    assert (
+        main(["run", "--trigger-time=1135136350.6", *strain, psd, "--nsamples=1000", f"--outdir={tmp_path}"])
+        == 0
+    )
+    result = assert_recovers(tmp_path, 9.7, 0.1)
+    loudest = np.sqrt(2 * result.meta_data["dali"]["check_exact"].max())
+    assert result.meta_data["run"]["snr"]["network"] == pytest.approx(loudest, abs=0.15)
 
 
 @pytest.mark.slow

@@ -6,6 +6,7 @@ An exact call is one of bilby's GravitationalWaveTransient, on the least data th
 """
 
 import argparse
+import copy
 import tempfile
 import time
 from unittest import mock
@@ -28,6 +29,7 @@ def exact_call_time(source, network):
     masses = point["mass_1"], point["mass_2"]
     duration = max(4, 2 ** np.ceil(np.log2(2 + max(time_to_merger(10.0, *masses), 0))))
     rate = np.clip(2 ** np.ceil(np.log2(0.3 / (sum(masses) * SOLAR_TIME))), 256, 4096)
+    network = copy.deepcopy(network)
     network.set_strain_data_from_zero_noise(rate, duration, source["geocent_time"] + 2 - duration)
     generator = bilby.gw.WaveformGenerator(
         duration=duration,
@@ -73,9 +75,7 @@ def main():
     calls = np.array([exact_call_time(sources.iloc[row].to_dict(), network) for row in ok.index])
     print(f"{len(table)} sources: {table.status.value_counts().to_dict()}")
     print(f"SNR: median {ok.network_snr.median():.0f}, most {ok.network_snr.max():.0f}")
-    print(
-        f"CPU per source: median {np.median(seconds):.2f} s, mean {seconds.mean():.2f} s, most {seconds.max():.0f} s"
-    )
+    print(f"CPU per source: median {np.median(seconds):.2f} s, most {seconds.max():.0f} s")
     print(f"One exact call: median {1e3 * np.median(calls):.2f} ms")
     print(f"Median cost: {np.median(seconds / calls):.0f} exact calls (target: at most 3000)")
     trusted = np.sum(ok.verdict != "unreliable") / np.sum(table.status != "below the SNR threshold")

@@ -123,7 +123,6 @@ def on_dask(settings: Settings, tasks: Iterator[Task], client: Any) -> Outcomes:
                 had, threads, counted = threads, sum(client.nthreads().values()), time.monotonic()
                 if had and not threads:
                     logger.warning("Waiting for Dask workers to connect.")
-            # A backlog is also what makes an adaptive cluster grow.
             for row, parameters in islice(tasks, max(_AHEAD * max(threads, 1) - len(running), 0)):
                 running[client.submit(forecast_source, shared, parameters, key=f"forecast-{run}-{row}")] = row
             if not running:

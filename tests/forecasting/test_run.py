@@ -14,7 +14,7 @@ from bilby_dali.forecasting import workers
 
 NETWORK = ["ET", "CE"]
 # With few free parameters a posterior takes a fraction of a second, and still depends on its seed.
-QUICK = dict(fixed=["mass_ratio", "chi_1", "chi_2", "ra", "dec", "psi", "theta_jn"], nsamples=500)
+QUICK = dict(method="doublet", fixed=set(BBH) - {"chirp_mass", "luminosity_distance"}, nsamples=500)
 SOURCES = black_holes(8)
 
 

@@ -69,7 +69,8 @@ def test_higher_modes_of_a_long_signal_are_flagged():
 
 def test_a_prior_file_replaces_only_what_it_names(tmp_path):
     (tmp_path / "my.prior").write_text(
-        "mass_1 = Uniform(41, 41.4)\nmass_2 = Uniform(20, 40)\nmass_ratio = Constraint(0.69, 1)\nchi_1 = 0.2\n"
+        "mass_1 = Uniform(41, 41.4)\nmass_2 = Uniform(20, 40)\n"
+        "mass_ratio = Constraint(0.69, 1)\nchi_1 = 0.2\n"
     )
     table = forecast(
         [BBH, BBH | dict(chirp_mass=40.0)], THREE_SITES, priors=tmp_path / "my.prior", fixed=["chi_2"]

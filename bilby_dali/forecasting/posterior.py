@@ -16,7 +16,6 @@ from ..sampling.posterior import sample_posterior
 from ..sampling.problem import Problem
 from ..sampling.target import Target
 from .fisher import expand
-from .reaiming import settle_sky
 from .settings import Settings
 from .signal import SparseSignal
 from .snapshots import snapshot_model
@@ -79,17 +78,11 @@ def sample_source(
         usual = [name.replace("luminosity", "inverse_luminosity") for name in free_names(priors)]
         expansion = expand(signal, priors, settings.method, settings.coordinates or usual)
         problem = Problem(_Likelihood(signal, expansion, signal.snr), priors)
-
-    def approximate(rows: Array) -> Array:
-        return problem.approximate(problem.prior.as_samples(rows))
-
     samples, found = sample_posterior(problem, settings.nsamples, rng)
-    points, doubts = problem.reported(samples), found.doubts
-    if settings.method == "natural":
-        points, is_settled = settle_sky(points, problem.prior, approximate, signal.observation, rng)
-        doubts += () if is_settled else ("the weights of the sky's modes were still changing",)
+    points = problem.reported(samples)
+    values = problem.approximate(problem.prior.as_samples(points))
     evidence = found.log_evidence, found.log_evidence_err
-    posterior = Posterior(points, approximate(points), *evidence, found.effective_size, None, doubts)
+    posterior = Posterior(points, values, *evidence, found.effective_size, None, found.doubts)
     policy = Policy(settings.correct or False, max_exact_calls=settings.max_exact_calls)
     posterior, report = check_and_correct(problem, posterior, policy, rng)
     return problem.prior.as_samples(posterior.points), report

@@ -139,7 +139,9 @@ def on_dask(settings: Settings, tasks: Iterator[Task], client: Any) -> Outcomes:
                     outcome = None
                 except ImportError as error:
                     raise ValueError(f"Install this version of bilby_dali on every worker: {error}") from None
-                yield running.pop(future), outcome
+                row = running.pop(future)
+                future.release()
+                yield row, outcome
     finally:
         for future in (shared, *running):
             future.release()

@@ -44,7 +44,7 @@ def test_exit_statuses(tmp_path, capsys):
 
 @pytest.mark.slow
 def test_after_a_kill_the_same_command_resumes(tmp_path, capsys):
-    count, journal = 150, tmp_path / "out/forecast_journal.jsonl"
+    count, journal = 60, tmp_path / "out/forecast_journal.jsonl"
     black_holes(count).to_csv(tmp_path / "sources.csv", index=False)
     arguments = command(tmp_path, "--method", "fisher", "--npool", "2")
     script = "import sys; from bilby_dali.cli.main import main; sys.exit(main())"

@@ -147,7 +147,8 @@ def test_dask_survives_a_killed_worker_and_bounds_its_work(tmp_path, serial):
 
     def kill_a_busy_worker():
         while not finished.wait(0.02):
-            held.append(sum(key.startswith("forecast-") for key in list(cluster.scheduler.tasks)))
+            tasks = [task for task in list(cluster.scheduler.tasks.values()) if "forecast-" in task.key]
+            held.append(sum(task.state in ("waiting", "queued", "processing") for task in tasks))
             busy = [worker for worker in list(cluster.scheduler.workers.values()) if worker.processing]
             if busy and entries(tmp_path) and not killed:
                 killed.append(cluster.workers[busy[0].name].pid)
@@ -164,7 +165,7 @@ def test_dask_survives_a_killed_worker_and_bounds_its_work(tmp_path, serial):
         with distributed.Client(cluster) as client:
             again = forecast(SOURCES[:1], NETWORK, scheduler=client, **QUICK)
             assert client.status == "running"
-    assert killed and 0 < max(held) < len(SOURCES)
+    assert killed and 0 < max(held) <= 6 < len(SOURCES)
     assert sorted(entry["row"] for entry in entries(tmp_path)) == list(range(len(SOURCES)))
     pd.testing.assert_frame_equal(table, serial, check_exact=True)
     pd.testing.assert_frame_equal(again, serial[:1], check_exact=True)

@@ -12,7 +12,7 @@ from . import measure, simulations
 
 
 def population():
-    """The priors, which are also the population. About two signals in three have an SNR above 8."""
+    """The priors, which are also the population. About half of the signals have an SNR above 8."""
     return simulations.priors(chirp_mass=(25, 50), mass_ratio=(0.2, 1), spin=0.9, distance=(300, 3500))
 
 

@@ -65,6 +65,7 @@ class Walk:
     effective_size: float = 0.0
     chain: float = 6.0
     calls: int = 0
+    stages: int = 0
 
     def save(self, path: Path, name: str, rng: np.random.Generator) -> None:
         """Write the state, under the `name` of its problem."""
@@ -142,6 +143,7 @@ class _Walker:
             gain = walk.current.log_weights
             step = next_step(gain[np.isfinite(gain)], 1 - walk.beta, _STAGE_EFFICIENCY)
             walk.beta = 1.0 if step >= 1 - walk.beta else walk.beta + step
+            walk.stages += 1
             walk.log_evidence += log_mean(step * gain)
             walk.variance += walk.redundancy * log_mean_variance(step * gain)
             parents = resample(step * gain, _PARTICLES, self.rng)

@@ -1,14 +1,20 @@
 """The check and correction, for a result that any sampler made with a DALI likelihood."""
 
 import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import ks_2samp
 from threadpoolctl import threadpool_limits
 
+from ..core.arrays import Array
 from .correction import MAX_EXACT_CALLS, Policy, Posterior, check_and_correct
+from .posterior import sample_posterior
 from .problem import Problem
+
+_MARGINAL_GAP = 0.25
 
 
 def correct(
@@ -59,8 +65,10 @@ def correct(
     _require_same_likelihood(result, values, noise)
     evidence = result.log_evidence - noise
     given = Posterior(points, values, evidence, result.log_evidence_err, len(points), np.arange(len(points)))
+    rng = np.random.default_rng(seed)
     with threadpool_limits(1):
-        posterior, report = check_and_correct(problem, given, policy, np.random.default_rng(seed))
+        given = replace(given, doubts=_unconverged(problem, points, rng))
+        posterior, report = check_and_correct(problem, given, policy, rng)
 
     corrected = copy.copy(result)
     if posterior.rows is None:
@@ -81,6 +89,24 @@ def correct(
         corrected.nested_samples = None
     corrected.meta_data = {**(result.meta_data or {}), "dali": report}
     return corrected
+
+
+def _unconverged(problem: Problem, points: Array, rng: np.random.Generator) -> tuple[str, ...]:
+    """Weights take for granted that the samples follow the polynomial. Our own sampler tests that."""
+    ours = problem.reported(sample_posterior(problem, 2000, rng)[0])
+    limit = _MARGINAL_GAP + 2 / np.sqrt(len(points))
+    strays = [
+        key
+        for key, given, own in zip(problem.prior.keys, points.T, ours.T, strict=True)
+        # Keeping one of the exact copies in phase and polarisation harms no other parameter.
+        if key not in ("phase", "delta_phase", "psi")
+        and ks_2samp(given, own, method="asymp").statistic > limit
+    ]
+    return (
+        (f"the sampler had not converged in {', '.join(strays)}; sampler='dali' avoids that",)
+        if strays
+        else ()
+    )
 
 
 def _require_same_likelihood(result: Any, values: Any, noise: float) -> None:

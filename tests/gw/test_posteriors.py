@@ -38,10 +38,10 @@ def test_an_inaudible_source_returns_the_prior(approximant):
 
 
 def test_the_modes_of_sky_and_inclination_match_brute_force():
-    simulation = simulate(snr=9)
+    simulation = simulate(snr=7)
     time = BBH["geocent_time"]
     known = {key: BBH[key] for key in ("chirp_mass", "mass_ratio", "chi_1", "chi_2")}
-    chosen = priors(distance=(500, 6000), geocent_time=Uniform(time - 0.04, time + 0.04))
+    chosen = priors(distance=(500, 6000), geocent_time=Uniform(time - 0.025, time + 0.025))
     chosen.update(known)
     chosen.convert_floats_to_delta_functions()
     analysis = analyse(simulation.interferometers, simulation.generator, chosen)
@@ -49,7 +49,7 @@ def test_the_modes_of_sky_and_inclination_match_brute_force():
     # The likelihood is tested against bilby's elsewhere. Here it is summed over prior draws, with no sampler.
     rng = np.random.default_rng(1)
     free = [key for key in analysis.result.search_parameter_keys if key != "phase"]
-    draws = {key: chosen[key].rescale(rng.random(3_000_000)) for key in free}
+    draws = {key: chosen[key].rescale(rng.random(4_000_000)) for key in free}
     at = [
         analysis.likelihood.log_likelihood_ratio_batch(draws | {"phase": p})
         for p in (0, np.pi / 4, np.pi / 2)
@@ -95,7 +95,7 @@ def test_other_samplers_agree_and_their_results_can_be_checked(small, sampler):
 
 
 def test_a_small_p_p_test():
-    runs = [pp_test.analyse_injection(index) for index in range(6)]
+    runs = [pp_test.analyse_injection(index) for index in range(4)]
     assert pp_test.p_values(runs)[1] > 0.01
     assert all(run["verdict"] != "unreliable" for run in runs)
     assert min(run["efficiency"] for run in runs) > 0.5

@@ -104,7 +104,7 @@ def test_a_killed_walk_resumes_to_the_same_samples(tmp_path):
 def test_another_samplers_result_is_corrected_in_a_copy():
     toy = Toy(APPROXIMATE, NEAR)
     original = sample(
-        toy, box(3), sampler="dynesty", nlive=400, sample="unif", bound="single", seed=1, check_point=False
+        toy, box(3), sampler="dynesty", nlive=300, sample="unif", bound="single", seed=1, check_point=False
     )
     original.posterior["derived"] = 2 * original.posterior.x0
     before = original.posterior.copy()
@@ -117,3 +117,6 @@ def test_another_samplers_result_is_corrected_in_a_copy():
         bilby_dali.correct(corrected, toy)
     with pytest.raises(ValueError, match="another likelihood"):
         bilby_dali.correct(original, Toy(FAR))
+    original.posterior = before[before.x1 > 0]
+    with pytest.warns(bilby_dali.UnreliableResultWarning, match="not converged in x1"):
+        bilby_dali.correct(original, toy)

@@ -20,7 +20,7 @@ _SMALL_BANK = 500
 _FIRST_DRAW = 8000
 _MAX_DRAWS = 4_000_000
 _UNSEEN = 0.02
-_HASH = np.array([1, 2**24, 2**38, 2**51])
+_HASH = np.array([1, 2**24, 2**37, 2**49])
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ def place_templates(waveforms: Waveforms, rng: np.random.Generator, limit: int) 
         points = waveforms.parameter_map.prior.draw(_FIRST_DRAW, rng)
     points = rng.permutation(points)
     atlas = Atlas.fit(points, waveforms)
-    slabs, coordinates = atlas.locate(waveforms.features(points))
+    slabs, coordinates = _locate(points, atlas, waveforms)
     for spacing in _SPACINGS:
         cells, offsets = _cells(slabs, coordinates / spacing)
         if len(np.unique(cells)) <= _SMALL_BANK:
@@ -114,7 +114,7 @@ def place_templates(waveforms: Waveforms, rng: np.random.Generator, limit: int) 
         count = min(drawn, 200_000)
         drawn += count
         more = _draw(waveforms, count, 3 if len(atlas.charts) > 1 else 1, rng)
-        more_slabs, coordinates = atlas.locate(waveforms.features(more))
+        more_slabs, coordinates = _locate(more, atlas, waveforms)
         additions = (*_cells(more_slabs, coordinates / spacing), more_slabs, more, np.ones(len(more)))
         cells, offsets, slabs, points, visits = (
             np.concatenate(pair)
@@ -136,7 +136,14 @@ def _draw(waveforms: Waveforms, count: int, power: int, rng: np.random.Generator
     return points[prior.allows(points)]
 
 
+def _locate(points: Array, atlas: Atlas, waveforms: Waveforms) -> tuple[Array, Array]:
+    """Slabs and coordinates. Swapping the bodies gives the same waveform, so each order has its own slabs."""
+    features = waveforms.features(points)
+    slabs, coordinates = atlas.locate(features)
+    return 2 * slabs + (features[:, VARIABLES + 1] < 0), coordinates
+
+
 def _cells(slabs: Array, coordinates: Array) -> tuple[Array, Array]:
     """An integer name for each point's cell, and the point's squared distance from the cell's centre."""
     lattice = np.rint(coordinates)
-    return lattice.astype(np.int64) @ _HASH * 64 + slabs, np.sum((coordinates - lattice) ** 2, axis=1)
+    return lattice.astype(np.int64) @ _HASH * 128 + slabs, np.sum((coordinates - lattice) ** 2, axis=1)

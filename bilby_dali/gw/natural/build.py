@@ -20,7 +20,7 @@ from ..observation import Observation
 from .clouds import surround
 from .cover import MAX_PATCHES, Cover, cover
 from .expansion import Evaluator, NaturalExpansion
-from .filtering import MatchedFilter
+from .filtering import MatchedFilter, Triggers
 from .harmonics import angular_table
 from .kernel import OVERLAP, POWER, Layout
 from .network import Network
@@ -40,7 +40,7 @@ _MAX_ANCHORS = 1200
 _STENCIL_POWER = 0.4
 _PARTICLES = 1000
 _MAX_ROUNDS = 8
-_PROBES = 200
+_PROBES = 400
 
 
 @dataclass(frozen=True)
@@ -151,6 +151,7 @@ class _Builder:
             covered, evaluator = self._expand(points, known, max(self.order, 3), tolerance)
             target = NaturalTarget(self.parameter_map, evaluator, self.snrs)
             triggers = self.matched(covered.stencil)
+            scouted = covered.stencil.points, triggers.scores
             rough = (
                 self._from_triggers(target, covered, triggers)
                 if guide is None
@@ -179,7 +180,7 @@ class _Builder:
         assert guide is not None
         if not is_final or self.order < 3:
             covered, evaluator = self._expand(points, known, self.order, _FINAL_ERROR / self.snr)
-        return self._finish(covered, evaluator, guide, settled)
+        return self._finish(covered, evaluator, guide, settled, scouted)
 
     def _unexplored(self) -> Array:
         """Points about the templates that could hold posterior mass and have had no patch yet."""
@@ -203,7 +204,7 @@ class _Builder:
         patches = tuple(tabulate(fit, self.matched, self.best, self.snr) for fit in covered.fits)
         return covered, Evaluator(layout, patches, self.network)
 
-    def _from_triggers(self, target: NaturalTarget, covered: Cover, triggers: Any) -> Array:
+    def _from_triggers(self, target: NaturalTarget, covered: Cover, triggers: Triggers) -> Array:
         scores = triggers.scores
         # However loud the signal, enough templates must keep weight to show the region's shape.
         scale = max(2.0, (scores.max() - np.sort(scores)[-min(60, len(scores))]) / 1.5)
@@ -233,7 +234,12 @@ class _Builder:
         return posterior
 
     def _finish(
-        self, covered: Cover, evaluator: Evaluator, guide: Parameters, settled: bool
+        self,
+        covered: Cover,
+        evaluator: Evaluator,
+        guide: Parameters,
+        settled: bool,
+        scouted: tuple[Array, Array],
     ) -> NaturalExpansion:
         doubts = []
         if not settled:
@@ -245,7 +251,10 @@ class _Builder:
             or len(evaluator.patches) >= MAX_PATCHES
         ):
             doubts.append("the signal is too weak, for priors this wide, to cover all of its posterior")
-        prior, scores = self.parameter_map.prior, self.scan.triggers.scores
+        prior = self.parameter_map.prior
+        # The bank's templates span the prior, and the stencil's come closer to each peak.
+        points = np.concatenate([self.scan.points, scouted[0]])
+        scores = np.concatenate([self.scan.triggers.scores, scouted[1]])
         probes = np.argsort(-scores)[:_PROBES]
         return NaturalExpansion(
             evaluator.layout,
@@ -254,7 +263,7 @@ class _Builder:
             self.snr * float(np.median([fit.error for fit in covered.fits])),
             tuple(prior.keys),
             prior.as_points(guide),
-            self.scan.points[probes],
+            points[probes],
             scores[probes],
             tuple(doubts),
         )

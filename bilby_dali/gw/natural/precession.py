@@ -34,6 +34,7 @@ class Aligner:
         self._interferometers = observation.interferometers
         self._weights = waveforms.detector_weights * waveforms.nodes ** (7 / 3)
         self._delays = np.exp(2j * np.pi * np.outer(_LAGS, waveforms.nodes))
+        self._time_is_free = parameter_map.time_key in parameter_map.prior.keys
 
     def __call__(self, prior: VectorPrior, points: Array) -> tuple[Array, Array]:
         """Move rows of `prior`'s free parameters. Returns them, and the log of the weight that adds."""
@@ -82,13 +83,15 @@ class Aligner:
 
     def _match(self, aligned: Array, precessing: Array) -> tuple[float, float, float]:
         integrand = np.sum(self._weights * aligned.conj() * precessing, axis=0)
+        lag = self._best_lag(integrand) if self._time_is_free else 0.0
+        overlap = integrand @ np.exp(2j * np.pi * lag * self._waveforms.nodes)
+        powers = [np.sum(self._weights * np.abs(signal) ** 2) + 1e-300 for signal in (aligned, precessing)]
+        return lag, float(np.angle(overlap)) / 2, float(np.log(powers[1] / powers[0])) / 2
+
+    def _best_lag(self, integrand: Array) -> float:
         sizes = np.abs(self._delays @ integrand)
         peak = int(np.clip(np.argmax(sizes), 1, len(_LAGS) - 2))
         before, at, after = sizes[peak - 1 : peak + 2]
         bend = 2 * at - before - after
-        lag = _LAGS[peak] + (_LAGS[1] - _LAGS[0]) * (
-            np.clip((after - before) / (2 * bend), -1, 1) if bend > 0 else 0
-        )
-        overlap = integrand @ np.exp(2j * np.pi * lag * self._waveforms.nodes)
-        powers = [np.sum(self._weights * np.abs(signal) ** 2) + 1e-300 for signal in (aligned, precessing)]
-        return lag, float(np.angle(overlap)) / 2, float(np.log(powers[1] / powers[0])) / 2
+        vertex = np.clip((after - before) / (2 * bend), -1, 1) if bend > 0 else 0
+        return float(_LAGS[peak] + (_LAGS[1] - _LAGS[0]) * vertex)

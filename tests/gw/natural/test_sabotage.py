@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+from bilby.core.prior import Uniform
 
 from benchmarks.measure import analyse, distances, sample
 from benchmarks.simulations import BBH, priors, simulate
@@ -14,13 +15,14 @@ pytestmark = pytest.mark.slow
 WRONG = dict(chirp_mass=21.0, mass_ratio=0.2, chi_1=0.8, chi_2=0.8)
 
 
-def spoiled(simulation, **options):
+def spoiled(simulation, chosen=None, **options):
+    chosen = chosen or priors()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         likelihood = DALIGravitationalWaveTransient(
-            simulation.interferometers, simulation.generator, priors=priors(), **options
+            simulation.interferometers, simulation.generator, priors=chosen, **options
         )
-        return sample(likelihood, priors(), correct="auto", nsamples=1500, max_exact_calls=5000)
+        return sample(likelihood, chosen, correct="auto", nsamples=1500, max_exact_calls=5000)
 
 
 def assert_not_fooled(result, healthy):
@@ -72,16 +74,14 @@ def test_a_tiny_stencil(simulation, healthy, monkeypatch, scale):
 
 
 def test_a_withheld_mode(monkeypatch):
-    # Two signals of equal strength, apart in mass and time, make two modes of comparable weight.
-    simulation = simulate(BBH | dict(chirp_mass=22.0, chi_1=0.0), snr=16)
-    other = simulate(BBH | dict(chirp_mass=38.0, chi_1=0.0, geocent_time=BBH["geocent_time"] - 0.1), snr=16)
-    noise = simulate(snr=0)
-    for ifo, second, silent in zip(*(s.interferometers for s in (simulation, other, noise)), strict=True):
-        ifo.strain_data.frequency_domain_strain += (
-            second.frequency_domain_strain - 2 * silent.frequency_domain_strain
-        )
-    healthy = analyse(simulation.interferometers, simulation.generator, priors()).result
+    # With no order imposed on the masses, an unequal binary has two modes of equal weight.
+    simulation = simulate(BBH | dict(mass_ratio=0.3, chi_1=0.0, chi_2=0.0), snr=30)
+    chosen = priors(spin=0, mass_1=Uniform(12, 80), mass_2=Uniform(12, 80))
+    del chosen["chirp_mass"], chosen["mass_ratio"]
+    healthy = analyse(simulation.interferometers, simulation.generator, chosen).result
     assert healthy.meta_data["dali"]["verdict"] == "good"
-    assert 0.02 < np.mean(healthy.posterior.chirp_mass > 30) < 0.98
-    restrict_final_cover(monkeypatch, lambda points: points[points[:, 0] < 30])
-    assert spoiled(simulation).meta_data["dali"]["verdict"] == "unreliable"
+    assert np.mean(healthy.posterior.mass_1 > healthy.posterior.mass_2) == pytest.approx(0.5, abs=0.04)
+    restrict_final_cover(monkeypatch, lambda points: points[points[:, -2] > points[:, -1]])
+    report = spoiled(simulation, chosen).meta_data["dali"]
+    assert report["verdict"] == "unreliable"
+    assert "a template outside the region" in report["reason"]

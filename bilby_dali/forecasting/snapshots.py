@@ -16,9 +16,9 @@ from .rotation import time_to_merger
 from .signal import Model, SparseSignal
 
 _SIDEREAL_RATE = 7.292115855e-05  # rad/s
-_MAX_SNAPSHOTS = 20
+_MAX_SNAPSHOTS = 24
 # Cutting stops when the rotation within pieces has this squared signal-to-noise ratio, or this share of all.
-_NEGLIGIBLE, _SMALL_SHARE = 2.0, 0.1
+_NEGLIGIBLE, _SMALL_SHARE = 2.0, 0.025
 
 
 def snapshot_model(signal: SparseSignal) -> Model:

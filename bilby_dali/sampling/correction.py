@@ -21,6 +21,7 @@ _CHECKED = 300
 _FARTHEST, _FAR, _RULED_OUT = 3, 4.0, -3.0
 _HOPELESS = 0.15  # An efficiency at which weighing every sample is not worth its cost.
 _LEAST_EFFECTIVE_SIZE = 250
+_MOST_STAGES = 10
 _FALL_BACK = "Narrow the priors, or use bilby's GravitationalWaveTransient with dynesty."
 
 
@@ -165,4 +166,9 @@ def _walk(
     failure = ""
     if walk.effective_size < _LEAST_EFFECTIVE_SIZE:
         failure = f"the walk to the exact likelihood left only {size:.0f} independent samples. {_FALL_BACK}"
+    elif walk.stages > _MOST_STAGES:
+        failure = (
+            f"the exact posterior is so far from the polynomial's ({walk.stages} stages) that modes may be "
+            f"missing and the evidence wrong. {_FALL_BACK}"
+        )
     return "tempered SMC", posterior, failure

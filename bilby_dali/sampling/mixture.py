@@ -11,6 +11,7 @@ from ..core.compiled import compiled
 _MAX_COMPONENTS = 20
 _MAX_FITTED = 2500
 _ITERATIONS = 8
+_FLATTENING, _WIDENING = 0.4, 1.5
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,13 @@ class Mixture:
                 shares = np.exp(np.maximum(shares - shares.max(axis=0), -30))
                 shares /= shares.sum(axis=0)
         unwhiten = scale[:, None] * root
-        roots = unwhiten @ roots
-        return cls(totals / totals.sum(), centre + means @ unwhiten.T, roots, np.linalg.inv(roots))
+        # A minor mode has few points and so a poor fit, which would leave it short of weight. It gets
+        # more than its share of the draws, and a wider copy.
+        minor = totals < 0.7 * totals.mean()
+        weights = np.append(totals, totals[minor]) ** _FLATTENING
+        means = centre + np.concatenate([means, means[minor]]) @ unwhiten.T
+        roots = unwhiten @ np.concatenate([roots, _WIDENING * roots[minor]])
+        return cls(weights / weights.sum(), means, roots, np.linalg.inv(roots))
 
     @property
     def _freedom(self) -> int:

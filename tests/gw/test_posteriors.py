@@ -22,6 +22,11 @@ def test_real_events_match_nested_sampling(shared, name, efficiency):
     assert max(found) <= 0.2
     assert analysis.result.log_bayes_factor == pytest.approx(log_bayes_factor, abs=0.6)
     assert analysis.report["efficiency"] >= efficiency
+    if name == "GW150914":
+        face_on = [
+            np.mean(samples["theta_jn"] < np.pi / 2) for samples in (analysis.result.posterior, reference)
+        ]
+        assert face_on[0] == pytest.approx(face_on[1], abs=0.017)
     if name == "GW151012":
         assert np.mean(analysis.result.posterior.chirp_mass > 22) == pytest.approx(0.11, abs=0.04)
 

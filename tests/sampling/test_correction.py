@@ -63,6 +63,11 @@ def test_a_spent_budget_is_unreliable():
     assert result.meta_data["dali"]["exact_calls"] <= 3000
 
 
+def test_a_walk_from_too_far_is_unreliable():
+    with pytest.warns(bilby_dali.UnreliableResultWarning, match="modes may be missing"):
+        sample(Toy(Gaussian([-8], 0.5), Gaussian([8], 0.5)), box(1), correct="auto", nsamples=500)
+
+
 def test_processes_give_the_serial_result():
     serial, pooled = (
         sample(Toy(APPROXIMATE, NEAR), box(3), correct=True, nsamples=500, npool=n) for n in (1, 2)

@@ -19,13 +19,11 @@ def _turn(toward: Array, rotation_vectors: Array) -> Array:
     return Rotation.from_rotvec(rotation_vectors).apply(toward.T).T
 
 
-def _any_scale(count: int, rng: np.random.Generator) -> Array:
-    return np.exp(rng.uniform(-5, 2, (count, 1)))
-
-
 def around_baseline(baseline: Array, toward: Array, rng: np.random.Generator) -> tuple[Array, float]:
-    """Directions with the same delay along `baseline`."""
-    angles = _any_scale(toward.shape[1], rng) * rng.standard_normal((toward.shape[1], 1))
+    """Directions with the same delay along `baseline`. Most are far away, to reach minor modes."""
+    count = toward.shape[1]
+    reach = np.where(rng.random((count, 1)) < 0.8, 1.0, np.exp(rng.uniform(-6, 0, (count, 1))))
+    angles = reach * rng.uniform(-np.pi, np.pi, (count, 1))
     return _turn(toward, angles * baseline / np.linalg.norm(baseline)), 0.0
 
 
@@ -61,7 +59,7 @@ class OneSite:
     def anywhere(self, toward: Array, rng: np.random.Generator) -> tuple[Array, float]:
         """A step of any length, and then one of the site's symmetries."""
         count = toward.shape[1]
-        stepped = _turn(toward, _any_scale(count, rng) / 4 * rng.standard_normal((count, 3)))
+        stepped = _turn(toward, np.exp(rng.uniform(-6.4, 0.6, (count, 1))) * rng.standard_normal((count, 3)))
         return self._copies(stepped, np.asarray(rng.integers(8, size=count))), 0.0
 
     def near_spikes(self, toward: Array, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -99,7 +99,7 @@ def connect(scheduler: Any, stack: ExitStack) -> Any:
     try:
         import distributed
     except ImportError:
-        raise ValueError("A scheduler needs Dask. Run: pip install 'bilby_dali[cluster]'") from None
+        raise ValueError("A scheduler needs Dask. Run: pip install distributed") from None
     if isinstance(scheduler, distributed.Client):
         return scheduler
     try:

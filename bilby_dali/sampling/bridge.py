@@ -5,7 +5,7 @@ end is weighed against the exact likelihood, so the polynomial screens out what 
 """
 
 import json
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -28,10 +28,11 @@ _STAGE_EFFICIENCY = 0.5
 # The correlation with its start at which a stage stops moving, and the most sweeps it may take.
 _STAGE, _SETTLING, _SPACING = (0.6, 20), (0.35, 50), (0.65, 12)
 _MAX_CHAIN = 48
-_WIDENING_SWEEPS = 4
-_SWEEPS_PER_FIT = 3
-# Some chains follow a tempered likelihood, to reach where the exact posterior is wider than predicted.
-_POWERS = (1.0, 0.65)
+_ROUND_SWEEPS, _MAX_ROUNDS = 6, 8
+_DRIFT = 3.0  # sigmas
+# Chains take turns at these powers of the likelihood. The lower ones reach where the exact posterior is
+# wider than predicted, and the last is all but plain Metropolis.
+_POWERS = (1.0, 0.45, 0.1)
 
 
 @dataclass
@@ -50,8 +51,8 @@ class Walk:
         The exact likelihood's share, from 0 to 1.
     redundancy : float
         How many particles are worth one independent sample.
-    chain : float
-        The number of cheap moves in a proposal.
+    chains : list of float
+        The number of cheap moves in a proposal, at each power.
     """
 
     coordinates: Array
@@ -63,7 +64,7 @@ class Walk:
     beta: float = 0.0
     redundancy: float = 1.0
     effective_size: float = 0.0
-    chain: float = 6.0
+    chains: list[float] = field(default_factory=lambda: [12.0, 6.0, 3.0])
     calls: int = 0
     stages: int = 0
 
@@ -148,9 +149,7 @@ class _Walker:
             walk.variance += walk.redundancy * log_mean_variance(step * gain)
             parents = resample(step * gain, _PARTICLES, self.rng)
             walk.coordinates, walk.current = walk.coordinates[parents], walk.current[parents]
-            # Moves are shaped by the particles, so a posterior that is wider than them fills in rounds.
-            for _ in range(_WIDENING_SWEEPS if walk.beta == 1 else 0):
-                self._mix(0.0, 1)
+            self._equilibrate()
             remembered = self._mix(*(_STAGE if walk.beta < 1 else _SETTLING))
             walk.redundancy = _PARTICLES / effective_size(parents, remembered) + remembered**2 * (
                 walk.redundancy - 1
@@ -163,19 +162,29 @@ class _Walker:
             walk.kept = Weighed.join([walk.kept, walk.current])
             walk.effective_size += novelty * _PARTICLES / walk.redundancy
         walk.calls = self.pool.calls
-        logger.debug(
-            f"DALI correction: beta {walk.beta:.3f}, memory {remembered:.2f}, chain {walk.chain:.1f}"
-        )
+        logger.debug(f"DALI correction: beta {walk.beta:.3f}, memory {remembered:.2f}")
+
+    def _equilibrate(self) -> None:
+        """Move until nothing drifts. Moves are shaped by the particles, so a wider posterior fills slowly."""
+        for _ in range(_MAX_ROUNDS):
+            before = self._state()
+            self._mix(0.0, _ROUND_SWEEPS)
+            after = self._state()
+            centre = (before + after).mean(axis=0) / 2
+            changes = np.hstack([after - before, np.abs(after - centre) - np.abs(before - centre)])
+            # In equilibrium, every change is as likely as its reverse.
+            if np.all(changes.sum(axis=0) ** 2 <= _DRIFT**2 * np.sum(changes**2, axis=0)):
+                return
 
     def _mix(self, goal: float, max_sweeps: int) -> float:
-        moves = tuned_moves(self.target, self.walk.coordinates, self.rng)
         start, remembered = self._state(), 1.0
         for sweep in range(max_sweeps):
-            if remembered < goal or not self.can_afford_sweep:
+            if (remembered < goal and sweep % len(_POWERS) == 0) or not self.can_afford_sweep:
                 break
-            if sweep % _SWEEPS_PER_FIT == 0:
+            if sweep % len(_POWERS) == 0:
+                moves = tuned_moves(self.target, self.walk.coordinates, self.rng)
                 tilt = Tilt(self.target, self.walk.seen)
-            self._sweep(moves, tilt)
+            self._sweep(moves, tilt, sweep % len(_POWERS))
             remembered = max(memory(start, self._state()), 0.0)
             self.bar.set_postfix_str(f"exact share {self.walk.beta:.2f}", refresh=False)
             self.bar.update(self.pool.calls - self.bar.n)
@@ -185,12 +194,12 @@ class _Walker:
         current = self.walk.current
         return np.column_stack([self.walk.coordinates, current.log_weights, current.approximate])
 
-    def _sweep(self, moves: list[Move], tilt: Tilt) -> None:
+    def _sweep(self, moves: list[Move], tilt: Tilt, kind: int) -> None:
         walk, rng, problem = self.walk, self.rng, self.pool.problem
         proposed = walk.coordinates.copy()
         # Moves picked at random make the chain reversible, which its use as a proposal requires.
-        chain = [moves[index] for index in rng.integers(len(moves), size=round(walk.chain))]
-        power = rng.choice(_POWERS)
+        chain = [moves[index] for index in rng.integers(len(moves), size=round(walk.chains[kind]))]
+        power = _POWERS[kind]
 
         def steering(points: Array) -> Array:
             log_prior, log_likelihood = self.target.evaluate(points)
@@ -211,6 +220,7 @@ class _Walker:
         gain += unsteered(proposed[moved]) - unsteered(walk.coordinates[moved])
         accepted = gain > -rng.standard_exponential(len(moved))
         walk.coordinates[moved[accepted]] = proposed[moved[accepted]]
-        for field in fields(Weighed):
-            getattr(walk.current, field.name)[moved[accepted]] = getattr(weighed, field.name)[accepted]
-        walk.chain = float(np.clip(walk.chain * np.exp(2 * (accepted.mean() - 0.25)), 2, _MAX_CHAIN))
+        for part in fields(Weighed):
+            getattr(walk.current, part.name)[moved[accepted]] = getattr(weighed, part.name)[accepted]
+        length = walk.chains[kind] * np.exp(2 * (accepted.mean() - 0.25))
+        walk.chains[kind] = float(np.clip(length, 2, _MAX_CHAIN))

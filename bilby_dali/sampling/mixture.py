@@ -48,12 +48,20 @@ class Mixture:
                 shares = np.exp(np.maximum(shares - shares.max(axis=0), -30))
                 shares /= shares.sum(axis=0)
         unwhiten = scale[:, None] * root
-        # A minor mode has few points and so a poor fit, which would leave it short of weight. It gets
-        # more than its share of the draws, and a wider copy.
-        minor = totals < 0.7 * totals.mean()
-        weights = np.append(totals, totals[minor]) ** _FLATTENING
-        means = centre + np.concatenate([means, means[minor]]) @ unwhiten.T
-        roots = unwhiten @ np.concatenate([roots, _WIDENING * roots[minor]])
+        roots = unwhiten @ roots
+        return cls(totals / totals.sum(), centre + means @ unwhiten.T, roots, np.linalg.inv(roots))
+
+    @classmethod
+    def proposal(cls, points: Array, rng: np.random.Generator) -> "Mixture":
+        """A fit in which minor modes get more than their share of the draws, and a wider copy.
+
+        They have few points and so a poor fit, which would leave them short of weight.
+        """
+        fit = cls.fit(points, rng)
+        minor = fit.weights < 0.7 * fit.weights.mean()
+        weights = np.append(fit.weights, fit.weights[minor]) ** _FLATTENING
+        means = np.concatenate([fit.means, fit.means[minor]])
+        roots = np.concatenate([fit.roots, _WIDENING * fit.roots[minor]])
         return cls(weights / weights.sum(), means, roots, np.linalg.inv(roots))
 
     @property

@@ -26,11 +26,11 @@ def tuned_moves(
     if blocks is None:
         blocks = target.blocks
         if len(blocks) > 1 and len(everything) <= _MAX_MIXTURE_SIZE:
-            moves.append(partial(_independent, Mixture.fit(population, rng), everything))
+            moves.append(partial(_independent, Mixture.proposal(population, rng), everything))
         moves += target.own_moves(population)
     for block in blocks:
         members = population[:, block]
-        moves.append(partial(_independent, Mixture.fit(members, rng), block))
+        moves.append(partial(_independent, Mixture.proposal(members, rng), block))
         moves.append(partial(_differential, target, members, block))
     return moves
 

@@ -64,7 +64,7 @@ def temper(
     threads : int
     """
     usable = np.empty(0) if guide is None else guide[np.isfinite(guide).all(axis=1)]
-    start = _Start(target, Mixture.fit(usable, rng) if len(usable) > 1 else None)
+    start = _Start(target, Mixture.proposal(usable, rng) if len(usable) > 1 else None)
     beta = log_evidence = variance = 0.0
     redundancy = 1.0
     with progress(None, "Sampling", total=1) as bar, ThreadPoolExecutor(threads) as pool:

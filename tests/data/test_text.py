@@ -56,7 +56,7 @@ def test_text_columns_and_empty_cells_are_kept(tmp_path):
         (CLEAN.replace("3.25", "3.2x").encode(), "line 4: '3.2x' is not a number"),
         (b"f,psd\n#N/A,#N/A\n1,2\n2,3\n", "line 2: '#N/A' is not a number"),
         (b"1\t1,024\n2\t2,048\n", "decimals or thousands"),
-        (gzip.compress(CLEAN.encode())[:-12], "truncated"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "truncated"),
     ],
 )
 def test_bad_tables_name_the_cause(tmp_path, content, message):

@@ -22,9 +22,8 @@ def job_environment(tmp_path, monkeypatch):
 def bilby_log(caplog):
     """bilby's log, which does not reach the root logger."""
     logger = logging.getLogger("bilby")
-    level = logger.level
-    logger.setLevel(logging.INFO)
+    # This sets the handler's level too, which an earlier command's log set-up may have raised.
+    caplog.set_level(logging.INFO, "bilby")
     logger.addHandler(caplog.handler)
     yield caplog
     logger.removeHandler(caplog.handler)
-    logger.setLevel(level)

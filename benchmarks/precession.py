@@ -1,4 +1,4 @@
-"""Precession through the correction: two seeds on GW150914, and a small problem against dynesty."""
+"""Precession through the correction: two seeds on GW150914, and a small problem done two other ways."""
 
 import argparse
 import time
@@ -6,6 +6,7 @@ import time
 import bilby
 import numpy as np
 from bilby.core.prior import Uniform
+from scipy import special, stats
 
 from . import cases, measure, simulations
 
@@ -63,6 +64,45 @@ def against_dynesty():
     compare(ours, theirs)
 
 
+def against_direct_sum(count=110_000):
+    """Prior draws of the four parameters that shape the waveform, with the other three summed on grids."""
+    simulation, priors = small_problem()
+    ours = corrected(simulation.interferometers, simulation.generator, priors, 1)
+    rng, keys = np.random.default_rng(1), ["chirp_mass", "a_1", "tilt_1", "phi_jl"]
+    draws = {key: priors[key].rescale(rng.random(count)) for key in keys}
+    ifos, injection = simulation.interferometers, simulation.injection
+    band = ifos[0].frequency_mask
+    delays = np.exp(-2j * np.pi * np.outer(np.linspace(-0.02, 0.02, 161), ifos[0].frequency_array[band]))
+    plus, cross = (
+        np.array([ifo.get_detector_response({mode: band + 0j}, injection)[band] for ifo in ifos])
+        for mode in ("plus", "cross")
+    )
+    noise = np.array([4 / ifo.duration / ifo.power_spectral_density_array[band] for ifo in ifos])
+    data = noise * np.array([ifo.frequency_domain_strain[band].conj() for ifo in ifos])
+    ranges = np.linspace(300, 4000, 150)
+    chances = priors["luminosity_distance"].prob(ranges)
+    chances /= chances.sum() * len(delays)
+    floor, values = ours.posterior.log_likelihood.max() - 17, np.full(count, -np.inf)
+    for index in range(count):
+        point = injection | {key: draws[key][index] for key in keys} | dict(luminosity_distance=1.0)
+        waveform = simulation.generator.frequency_domain_strain(point)
+        signal = plus * waveform["plus"][band] + cross * waveform["cross"][band]
+        power, sizes = np.sum(noise * abs(signal) ** 2), abs(delays @ np.sum(data * signal, axis=0))
+        overlaps = sizes[sizes**2 / (2 * power) > floor, None] / ranges
+        if len(overlaps):
+            terms = overlaps + np.log(special.i0e(overlaps)) - power / (2 * ranges**2)
+            values[index] = special.logsumexp(terms, b=chances)
+    weights = special.softmax(values)
+    print(f"direct sum: {1 / np.sum(weights**2):.0f} effective samples, ", end="")
+    print(f"ln B {special.logsumexp(values) - np.log(count):.2f}")
+    found = {
+        key: stats.wasserstein_distance(ours.posterior[key], draws[key], v_weights=weights)
+        / np.sqrt(np.cov(draws[key], aweights=weights))
+        for key in keys
+    }
+    print("Wasserstein mean / worst:", measure.summary(found))
+
+
 def compare(first, second):
     found = measure.distances(first.posterior, second.posterior, second.search_parameter_keys)
     print("Wasserstein mean / worst:", measure.summary(found))
@@ -72,14 +112,16 @@ def compare(first, second):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("test", choices=["seeds", "dynesty"])
+    parser.add_argument("test", choices=["seeds", "dynesty", "direct"])
     parser.add_argument("--approximant", default="IMRPhenomXPHM", help="for the two seeds")
     arguments = parser.parse_args()
     measure.quiet()
     if arguments.test == "seeds":
         two_seeds(arguments.approximant)
-    else:
+    elif arguments.test == "dynesty":
         against_dynesty()
+    else:
+        against_direct_sum()
 
 
 if __name__ == "__main__":

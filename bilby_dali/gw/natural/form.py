@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array, Parameters, Samples
-from ...sampling.priors import VectorPrior
 from .expansion import Evaluator, NaturalExpansion
 from .kernel import EXCESS, OVERLAP, POWER
 from .network import Network
@@ -71,8 +70,3 @@ class NaturalForm:
 
     def _excess(self, samples: Parameters) -> Array:
         return self.evaluator(self.parameter_map.columns(samples))[EXCESS]
-
-    @property
-    def prior(self) -> VectorPrior:
-        """The priors that the expansion was built for."""
-        return self.parameter_map.prior

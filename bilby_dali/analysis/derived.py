@@ -4,9 +4,10 @@ from typing import Any
 
 import bilby
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from ..core.arrays import Parameters
+from ..gw.distances import DistanceTable
+from ..gw.names import MASS_SCALES
 
 
 def add_derived_parameters(posterior: Any, likelihood: Any) -> Any:
@@ -21,9 +22,10 @@ def add_derived_parameters(posterior: Any, likelihood: Any) -> Any:
     samples = conversion.generate_spin_parameters(conversion.generate_mass_parameters(samples))
     if "lambda_1" in samples:
         samples = conversion.generate_tidal_parameters(samples)
-    samples["redshift"] = _redshift(samples["luminosity_distance"].to_numpy())
-    samples["comoving_distance"] = samples["luminosity_distance"] / (1 + samples["redshift"])
-    for name in ("mass_1", "mass_2", "chirp_mass", "total_mass"):
+    samples = samples.assign(
+        **DistanceTable().complete({"luminosity_distance": samples["luminosity_distance"].to_numpy()})
+    )
+    for name in MASS_SCALES:
         samples[f"{name}_source"] = samples[name] / (1 + samples["redshift"])
     return samples
 
@@ -45,10 +47,3 @@ def signal_to_noise(interferometers: Any, signals: dict[str, Any]) -> dict[str, 
     norms = np.array([ifo.optimal_snr_squared(signals[ifo.name]).real for ifo in interferometers])
     each = {name: float(snr) for name, snr in zip(signals, overlaps / np.sqrt(norms), strict=True)}
     return {"network": float(overlaps.sum() / np.sqrt(norms.sum()))} | each
-
-
-def _redshift(distances: Any) -> Any:
-    # bilby solves for each sample in turn. The forward map is cheap and smooth, so invert that.
-    redshifts = np.geomspace(1e-8, 1e3, 400)
-    table = bilby.gw.cosmology.get_cosmology().luminosity_distance(redshifts).to_value("Mpc")
-    return np.exp(CubicSpline(np.log(table), np.log(redshifts))(np.log(distances)))

@@ -9,10 +9,12 @@ import bilby
 import lalsimulation
 import numpy as np
 
+from ..core.box import free_names
+from ..core.files import atomic_path
 from .derived import add_derived_parameters
 from .options import Options
 from .plan import Plan, Report
-from .prior_file import is_sampled
+from .prior_file import typical_point
 
 _SMALL_PROBLEM = 5  # free parameters
 
@@ -32,14 +34,15 @@ def run_nested(plan: Plan, options: Options, outdir: Path, report: Report) -> An
     priors = copy.deepcopy(plan.priors)
     # The distance table takes minutes to make, and the phase is drawn afterwards on a grid that is too
     # coarse once most parameters are fixed. So only a large problem is marginalised.
-    is_large = sum(_is_free(priors, name) for name in priors) > _SMALL_PROBLEM
+    free = free_names(priors)
+    is_large = len(free) > _SMALL_PROBLEM
     in_source_frame = any(name.endswith("_source") for name in priors)
     likelihood = bilby.gw.GravitationalWaveTransient(
         plan.interferometers,
         plan.generator,
         priors=priors,
-        phase_marginalization=is_large and _is_free(priors, "phase") and _has_one_harmonic(plan),
-        distance_marginalization=is_large and _is_free(priors, "luminosity_distance") and not in_source_frame,
+        phase_marginalization=is_large and "phase" in free and _has_one_harmonic(plan),
+        distance_marginalization=is_large and "luminosity_distance" in free and not in_source_frame,
         distance_marginalization_lookup_table=str(folder / "distance_lookup.npz"),
         **plan.frames,
     )
@@ -68,22 +71,16 @@ def run_nested(plan: Plan, options: Options, outdir: Path, report: Report) -> An
         )
     result.posterior = add_derived_parameters(result.posterior, likelihood)
     result.priors = plan.priors
-    result.search_parameter_keys = [name for name in plan.priors if _is_free(plan.priors, name)]
+    result.search_parameter_keys = free
     result.fixed_parameter_keys = plan.priors.fixed_keys
-    result.save_to_file(filename=str(folder / "unfinished.hdf5"), extension="hdf5", overwrite=True)
-    (folder / "unfinished.hdf5").rename(finished)
+    with atomic_path(finished) as scratch:
+        result.save_to_file(filename=str(scratch), extension="hdf5")
     return result
-
-
-def _is_free(priors: Any, name: str) -> bool:
-    return is_sampled(priors, name) and not priors[name].is_fixed
 
 
 def _has_one_harmonic(plan: Plan) -> bool:
     """Whether the phase only rotates the signal and has a flat prior, as its marginalisation assumes."""
-    point = {
-        key: float(prior.rescale(0.6)) for key, prior in plan.priors.items() if is_sampled(plan.priors, key)
-    }
+    point = typical_point(plan.priors)
     first, second = (
         plan.generator.frequency_domain_strain(point | {"phase": phase})["plus"].copy()
         for phase in (0.0, 1.0)

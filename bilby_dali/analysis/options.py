@@ -10,11 +10,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..core.options import MAX_ORDER, parse_order
+
 PathLike = str | os.PathLike[str]
 
 LONGEST_DURATION = 2048  # s
 _MOST_TIME_SAMPLES = 2**24
-_ORDER_NAMES = {"fisher": 1, "doublet": 2, "triplet": 3}
 _RANGES = {
     "duration": (2, LONGEST_DURATION),
     "sampling_frequency": (128, 16384),
@@ -22,7 +23,7 @@ _RANGES = {
     "maximum_frequency": (20, 8192),
     "reference_frequency": (1, 8192),
     "trigger_time": (1, 2**31 - 1),
-    "order": (1, 8),
+    "order": (1, MAX_ORDER),
     "nsamples": (100, 1_000_000),
     "seed": (0, 2**32 - 1),
     "npool": (1, 1024),
@@ -50,7 +51,7 @@ class Options:
     minimum_frequency: float | None = None
     maximum_frequency: float | None = None
     gate: bool = False
-    gate_at: Sequence[Sequence[Any]] = ()
+    gate_at: Sequence[Any] = ()
     prior: Any = None
     chirp_mass: Sequence[float] | None = None
     waveform: str | None = None
@@ -81,10 +82,6 @@ class Options:
         if self.label is not None and not re.fullmatch(r"\w[\w.+-]{0,99}", self.label):
             raise ValueError(f"--label starts file names: use letters, digits and _.+-, not {self.label!r}.")
 
-    def gates(self) -> list[tuple[str, float, float]]:
-        """Each gate's detector, GPS time and width in s."""
-        return [(name, time, width) for name, time, width in self.gate_at]
-
     def command(self) -> str:
         """The command line that asks for the same."""
         words = ["bilby-dali", "run", *([] if self.event is None else [str(self.event)])]
@@ -111,9 +108,7 @@ class Options:
             for name, time, *width in self.gate_at
         )
         if isinstance(self.order, str):
-            self.order = int(self.order) if self.order.isdigit() else _ORDER_NAMES.get(self.order.lower())
-            if self.order is None:
-                raise ValueError(f"--order must be a whole number or one of {', '.join(_ORDER_NAMES)}.")
+            self.order = parse_order(self.order)
 
     def _check_numbers(self) -> None:
         for name, (low, high) in _RANGES.items():

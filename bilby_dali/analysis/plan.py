@@ -158,7 +158,7 @@ def _guess_masses(sources: Sources, options: Options, given: Mapping[str, Any], 
 
 def _cut(sources: Sources, options: Options, masses: MassGuess) -> tuple[Band, Segment]:
     band, notes = choose_band(sources.dataset, options, masses.lightest, masses.likeliest)
-    segment = sources.dataset.segment(band, options.gate, options.gates())
+    segment = sources.dataset.segment(band, options.gate, options.gate_at)
     segment.notes += notes + (sources.event.notes if sources.event and not options.strain else [])
     return band, segment
 

@@ -1,7 +1,6 @@
 """Users' priors, read strictly: bilby alone would pass over several kinds of typo."""
 
 import ast
-import difflib
 import os
 import re
 from collections.abc import Mapping
@@ -10,31 +9,14 @@ from typing import Any
 
 import bilby
 
+from ..core.spelling import suggestion
 from ..data.text import read_text
+from ..gw import names
 
-MASSES = (
-    "chirp_mass",
-    "mass_ratio",
-    "symmetric_mass_ratio",
-    "total_mass",
-    "mass_1",
-    "mass_2",
-    "chirp_mass_source",
-    "total_mass_source",
-    "mass_1_source",
-    "mass_2_source",
-)
-TIDES = ("lambda_1", "lambda_2", "lambda_tilde", "delta_lambda_tilde", "lambda_symmetric")
+TIDES = (*names.TIDES, "lambda_symmetric")
 PRECESSION = ("tilt_1", "tilt_2", "cos_tilt_1", "cos_tilt_2", "chi_1_in_plane", "chi_2_in_plane")
-_KNOWN = (
-    *MASSES,
-    *TIDES,
-    *PRECESSION,
-    *("chi_1", "chi_2", "a_1", "a_2", "phi_12", "phi_jl", "chi_eff", "chi_p"),
-    *("luminosity_distance", "comoving_distance", "redshift", "ra", "dec", "azimuth", "zenith"),
-    *("theta_jn", "cos_theta_jn", "psi", "phase", "delta_phase", "geocent_time"),
-    *(f"{detector}_time" for detector in ("H1", "L1", "V1", "K1")),
-)
+DETECTOR_TIMES = ("H1_time", "L1_time", "V1_time", "K1_time")
+_KNOWN = {*names.COMMON, *TIDES, *PRECESSION, *DETECTOR_TIMES}
 
 
 def read_priors(source: Mapping[str, Any] | str | os.PathLike[str] | None) -> dict[str, Any]:
@@ -69,14 +51,16 @@ def is_sampled(priors: Mapping[str, Any], name: str) -> bool:
     return name in priors and not isinstance(priors[name], bilby.core.prior.Constraint)
 
 
+def typical_point(priors: Mapping[str, Any]) -> dict[str, float]:
+    """A point near the middle of the priors, but off it, where spins would be zero."""
+    return {key: float(prior.rescale(0.6)) for key, prior in priors.items() if is_sampled(priors, key)}
+
+
 def _check_name(name: str, where: str) -> None:
-    if name.startswith("recalib_"):
+    if names.is_calibration(name):
         raise ValueError(f"{where}: {name} needs a calibration model. Use bilby_pipe or a script for that.")
     if name not in _KNOWN:
-        near = difflib.get_close_matches(name, _KNOWN, n=1)
-        raise ValueError(
-            f"{where}: {name} is not a parameter." + (f" Did you mean {near[0]}?" if near else "")
-        )
+        raise ValueError(f"{where}: {name} is not a parameter. {suggestion(name, _KNOWN, 1, 'Remove it.')}")
 
 
 def _parse(name: str, definition: str, where: str) -> Any:

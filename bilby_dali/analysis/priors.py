@@ -10,7 +10,8 @@ import numpy as np
 from bilby.core.prior import Cosine, Sine, Uniform
 
 from ..data.catalogue import Event
-from .prior_file import MASSES, TIDES, is_sampled
+from ..gw.names import MASSES
+from .prior_file import DETECTOR_TIMES, TIDES, is_sampled
 
 #: Half the width of the prior on the merger time, in s.
 TIME_WINDOW = 0.1
@@ -30,7 +31,7 @@ _OTHER_NAMES = {
     "dec": ("azimuth", "zenith"),
     "theta_jn": ("cos_theta_jn",),
     "phase": ("delta_phase",),
-    "geocent_time": ("H1_time", "L1_time", "V1_time", "K1_time"),
+    "geocent_time": DETECTOR_TIMES,
 }
 # The edges that are a choice rather than physics.
 _CHOSEN_EDGES = {

@@ -1,16 +1,16 @@
 """Choosing a waveform model, and making bilby's generator for it."""
 
-import difflib
 from collections.abc import Mapping
 from typing import Any
 
 import bilby
-import lal
 import lalsimulation
 import numpy as np
 
+from ..core.spelling import suggestion
 from ..data.dataset import Band
-from .prior_file import PRECESSION, TIDES, is_sampled
+from ..gw.source import quiet_lal
+from .prior_file import PRECESSION, TIDES, is_sampled, typical_point
 from .priors import MassGuess
 
 _HIGHER_MODES_BELOW = 0.3  # mass ratio
@@ -27,10 +27,7 @@ def check_waveform(name: str) -> None:
         or lalsimulation.SimInspiralImplementedTDApproximants(number)
     ]
     if name not in known:
-        near = difflib.get_close_matches(name, known, n=3)
-        raise ValueError(
-            f"LAL has no waveform {name}." + (f" Did you mean {' or '.join(near)}?" if near else "")
-        )
+        raise ValueError(f"LAL has no waveform {name}. {suggestion(name, known, 3, 'Try IMRPhenomXAS.')}")
 
 
 def has_tides(waveform: str | None, given: Mapping[str, Any], masses: MassGuess) -> bool:
@@ -76,11 +73,9 @@ def make_generator(
 def try_generator(generator: Any, priors: Mapping[str, Any]) -> None:
     """Raise ValueError if the model cannot make a waveform in the middle of the priors."""
     name = generator.waveform_arguments["waveform_approximant"]
-    point = {key: float(prior.rescale(0.6)) for key, prior in priors.items() if is_sampled(priors, key)}
-    level = lal.GetDebugLevel()
-    lal.ClobberDebugLevel(0)
     try:
-        generator.frequency_domain_strain(point)
+        with quiet_lal():
+            generator.frequency_domain_strain(typical_point(priors))
     except KeyError as error:
         raise ValueError(f"The priors do not set {error}, which {name} needs.") from None
     except (RuntimeError, TypeError) as error:
@@ -88,8 +83,6 @@ def try_generator(generator: Any, priors: Mapping[str, Any]) -> None:
             f"{name} cannot make a waveform for these priors ({error}). It may lack their tides or "
             "precession, or end below the band: choose another --waveform."
         ) from None
-    finally:
-        lal.ClobberDebugLevel(level)
 
 
 def farthest_distance(interferometers: Any, band: Band, masses: MassGuess) -> float:

@@ -9,7 +9,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
-_INTERRUPTED = 130
+from .status import INTERRUPTED
+
 _SHOWN = 5
 
 
@@ -77,7 +78,7 @@ def run(arguments: argparse.Namespace) -> int:
         table = forecast(**options)
     except KeyboardInterrupt:
         print("Interrupted. Run the same command to resume.", file=sys.stderr)
-        return _INTERRUPTED
+        return INTERRUPTED
     finally:
         signal.signal(signal.SIGTERM, previous)
     ok, faint = table["status"] == OK, table["status"] == BELOW_THRESHOLD

@@ -11,10 +11,9 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from .. import __version__
+from .status import BAD_INPUT, INTERRUPTED
 
 COMMANDS = ("run", "fetch", "compare", "forecast", "demo")
-BAD_INPUT = 2
-INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,8 +1,8 @@
-"""The exit status that tells a script what an analysis found. Bad input gives 2."""
+"""The exit status that tells a script how a command ended."""
 
 from typing import Any
 
-UNRELIABLE, NO_SIGNAL = 1, 3
+UNRELIABLE, BAD_INPUT, NO_SIGNAL, INTERRUPTED = 1, 2, 3, 130
 
 
 def status_of(result: Any) -> int:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..core.files import atomic_path
-from ..gw.taylor.chart import PERIODS
+from ..gw.names import PERIODS
 from .distances import Marginal, distances
 from .posterior import Posterior, load
 from .table import format_comparison

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import rel_entr
 
 from ..core.arrays import Array
-from ..core.box import wrapped
+from ..core.circle import shortest
 
 MEASURES = ("wasserstein", "kl", "js")
 _FLOOR_REPEATS = 100
@@ -43,11 +43,11 @@ class Marginal:
         """The angle that the samples are nearest to in mean square. Cut the circle opposite it."""
         places = (np.arange(_CUTS) + 0.5) * period / _CUTS
         counts = np.histogram(self.values % period, _CUTS, (0, period), weights=self.weights)[0]
-        return float(places[np.argmin(wrapped(places[:, None] - places, period) ** 2 @ counts)])
+        return float(places[np.argmin(shortest(places[:, None] - places, period) ** 2 @ counts)])
 
     def about(self, centre: float, period: float) -> "Marginal":
         """The same angles, within half a period of `centre`."""
-        return Marginal(centre + wrapped(self.values - centre, period), self.weights)
+        return Marginal(centre + shortest(self.values - centre, period), self.weights)
 
 
 def distances(

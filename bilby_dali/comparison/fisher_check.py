@@ -6,8 +6,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..core.box import period_of
-from ..core.monomials import ORDER_NAMES
-from ..core.options import as_integer
+from ..core.options import ORDER_NAMES, as_integer
 from ..core.series import Series
 from ..sampling.posterior import sample_posterior
 from ..sampling.problem import Problem

@@ -18,9 +18,8 @@ from bilby.core.result import Result
 
 from ..core.arrays import Array, Samples
 from ..core.box import period_of
-from ..gw.taylor.chart import PERIODS
-from ..gw.taylor.cosmology import Distances
-from ..gw.taylor.quantities import COSMOLOGY, known_names, plan
+from ..gw.names import PERIODS, is_calibration
+from ..gw.taylor.quantities import derive, known_names
 from .files import read_file, with_scalars
 
 _GWTC1_NAMES = {
@@ -67,16 +66,8 @@ class Posterior:
 
     def column(self, name: str) -> Array | None:
         """A parameter's samples, worked out from the others if need be. None if that cannot be done."""
-        steps = plan(name, self.samples)
-        if steps is None:
-            return None
-        values: dict[str, Any] = dict(self.samples)
         with np.errstate(all="ignore"):
-            for rule in steps:
-                if COSMOLOGY in rule.inputs:
-                    values[COSMOLOGY] = Distances.current()
-                values[rule.name] = rule.function(*[values[key] for key in rule.inputs])
-        return values[name]
+            return derive(self.samples, [name]).get(name)
 
 
 def load(source: Any, default_label: str) -> Posterior:
@@ -104,7 +95,7 @@ def load(source: Any, default_label: str) -> Posterior:
     if not samples or len(weights) < 2:
         raise ValueError(f"{where} has no parameter with two or more samples.")
     periods = _periods(fields.get("priors"))
-    sampled = [name for name in periods if name in samples and not name.startswith("recalib_")]
+    sampled = [name for name in periods if name in samples and not is_calibration(name)]
     return Posterior(
         label,
         fields.get("path"),

@@ -70,8 +70,3 @@ def central_interval(prior: Any) -> Array:
 def period_of(prior: Any) -> float:
     """The period of a prior with a periodic boundary, and zero for any other."""
     return float(prior.maximum - prior.minimum) if prior.boundary == "periodic" else 0.0
-
-
-def wrapped(offset: Any, period: float) -> Any:
-    """An offset taken the short way round a circle, or left as it is if `period` is zero."""
-    return offset - period * ((offset / period + 0.5) // 1) if period else offset

@@ -8,7 +8,8 @@ from scipy.optimize import least_squares
 from scipy.stats import qmc
 
 from .arrays import Array
-from .box import central_interval, period_of, wrapped
+from .box import central_interval, period_of
+from .circle import wrap
 
 _DRAWS = 256
 _STARTS = 8
@@ -28,12 +29,10 @@ def best_fits(
     periods = [period_of(prior) for prior in priors]
 
     def values(scaled: Array) -> Array:
-        # Counted from the middle of its range, a periodic parameter comes back inside it.
-        found = middle + widths * scaled
-        centres = [
-            (p.minimum + p.maximum) / 2 if period else 0.0 for p, period in zip(priors, periods, strict=True)
-        ]
-        return np.array([c + wrapped(v - c, t) for v, c, t in zip(found, centres, periods, strict=True)])
+        found = zip(middle + widths * scaled, priors, periods, strict=True)
+        return np.array(
+            [wrap(value, prior.minimum, period) if period else value for value, prior, period in found]
+        )
 
     def scaled_residuals(scaled: Array) -> Array:
         return np.clip(np.nan_to_num(residuals(values(scaled)), nan=_FAILED), -_FAILED, _FAILED)

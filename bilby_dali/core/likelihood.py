@@ -11,11 +11,12 @@ import numpy as np
 from bilby.core.likelihood import Likelihood
 
 from .arrays import Array, Parameters, Samples
-from .box import Box, central_interval, fixed_values, free_names, period_of, wrapped
+from .box import Box, central_interval, fixed_values, free_names, period_of
+from .circle import shortest, wrap
 from .derivatives import check_size, differentiate
 from .fit import best_fits
-from .monomials import parse_order
 from .noise import Noise
+from .options import parse_order
 from .series import Series
 
 # In chi-squared: a second fit matters within this of the best, and is missed if the series adds as much.
@@ -138,7 +139,7 @@ class DALILikelihood(Likelihood):
         ):
             values = self._point[name] + offsets
             if self._periods[name]:
-                values = prior.minimum + (values - prior.minimum) % self._periods[name]
+                values = wrap(values, prior.minimum, self._periods[name])
             values = np.where(values < prior.minimum, 2 * prior.minimum - values, values)
             values = np.where(values > prior.maximum, 2 * prior.maximum - values, values)
             draws[name] = np.clip(values, prior.minimum, prior.maximum)
@@ -146,7 +147,7 @@ class DALILikelihood(Likelihood):
 
     def _offsets(self, parameters: Any) -> list[Any]:
         try:
-            return [wrapped(parameters[name] - self._point[name], t) for name, t in self._periods.items()]
+            return [shortest(parameters[name] - self._point[name], t) for name, t in self._periods.items()]
         except KeyError as error:
             raise ValueError(f"The parameters lack {error.args[0]}, which the priors leave free.") from None
 

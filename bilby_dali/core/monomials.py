@@ -3,26 +3,10 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement
-from numbers import Integral
 
 import numpy as np
 
 from .arrays import Array
-
-ORDER_NAMES = {"fisher": 1, "doublet": 2, "triplet": 3}
-MAX_ORDER = 8
-
-
-def parse_order(order: int | str) -> int:
-    """The order of an expansion as an integer, from a number, its text, or its name."""
-    value = ORDER_NAMES.get(order.lower(), order) if isinstance(order, str) else order
-    if isinstance(value, str) and value.isdecimal():
-        value = int(value)
-    if isinstance(value, bool) or not isinstance(value, Integral) or not 1 <= int(value) <= MAX_ORDER:
-        raise ValueError(
-            f"order must be 'fisher', 'doublet', 'triplet' or an integer from 1 to {MAX_ORDER}, not {order!r}"
-        )
-    return int(value)
 
 
 @dataclass(frozen=True)

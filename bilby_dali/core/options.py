@@ -1,6 +1,10 @@
 """Options that may arrive as text, as they do from a bilby_pipe ini file."""
 
+from numbers import Integral
 from typing import Any
+
+ORDER_NAMES = {"fisher": 1, "doublet": 2, "triplet": 3}
+MAX_ORDER = 8
 
 
 def is_none(value: Any) -> bool:
@@ -26,3 +30,15 @@ def as_integer(name: str, value: Any, least: int, most: float = float("inf")) ->
         limit = f"from {least} to {most}" if most < float("inf") else f"of at least {least}"
         raise ValueError(f"{name} must be a whole number {limit}, not {value!r}")
     return int(number)
+
+
+def parse_order(order: int | str) -> int:
+    """The order of an expansion as an integer, from a number, its text, or its name."""
+    value = ORDER_NAMES.get(order.lower(), order) if isinstance(order, str) else order
+    if isinstance(value, str) and value.isdecimal():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, Integral) or not 1 <= int(value) <= MAX_ORDER:
+        raise ValueError(
+            f"order must be 'fisher', 'doublet', 'triplet' or an integer from 1 to {MAX_ORDER}, not {order!r}"
+        )
+    return int(value)

@@ -14,7 +14,8 @@ from .arrays import Array
 from .directions import inverse
 from .fisher import Fisher, SingularFisherWarning
 from .gram import triangle
-from .monomials import Monomials, parse_order
+from .monomials import Monomials
+from .options import parse_order
 
 _BATCH_ENTRIES = 2**19
 _MAX_TENSOR_ENTRIES = 10**8
@@ -124,22 +125,22 @@ class Series:
         """
         whitened = offsets @ self._whitening.T
         if whitened.ndim == 1:
-            terms = np.ones(self.factor.shape[1])
-            for block, parents, variables in self._recipe:
-                terms[block] = terms[parents] * whitened[variables]
-            model = self.factor @ terms
+            model = self._model(whitened)
             return self.data @ model, model @ model
         with_data, with_itself = np.empty((len(whitened), len(self.data))), np.empty(len(whitened))
         size = _BATCH_ENTRIES // self.factor.shape[1]
         for start in range(0, len(whitened), size):
             batch = slice(start, start + size)
-            columns = np.ascontiguousarray(whitened[batch].T)
-            terms = np.ones((self.factor.shape[1], columns.shape[1]))
-            for block, parents, variables in self._recipe:
-                terms[block] = terms[parents] * columns[variables]
-            model = self.factor @ terms
+            model = self._model(np.ascontiguousarray(whitened[batch].T))
             with_data[batch], with_itself[batch] = (self.data @ model).T, np.einsum("ij,ij->j", model, model)
         return with_data, with_itself
+
+    def _model(self, whitened: Array) -> Array:
+        """The short vector that stands for the model, for one point or for points as columns."""
+        terms = np.ones((self.factor.shape[1], *whitened.shape[1:]))
+        for block, parents, variables in self._recipe:
+            terms[block] = terms[parents] * whitened[variables]
+        return self.factor @ terms
 
     def draw_offsets(self, count: int, rng: np.random.Generator) -> Array:
         """Gaussian offsets with `covariance_with_prior`. Shape (count, d)."""

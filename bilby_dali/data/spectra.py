@@ -1,6 +1,5 @@
 """Noise spectra: read from a PSD or ASD file, or estimated from strain as bilby_pipe does."""
 
-import difflib
 import os
 import re
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ import numpy as np
 from scipy import signal
 
 from ..core.arrays import Array
+from ..core.spelling import suggestion
 from .recording import Recording
 from .text import Table, read_table
 
@@ -159,10 +159,10 @@ def _locate(source: str | os.PathLike[str], detector: str, kind: str) -> Path:
     for name in (str(source), f"{source}.txt", f"{source}_{kind}.txt"):
         if name in curves:
             return curves[name]
-    near = difflib.get_close_matches(str(source), curves, n=3)
+    hint = suggestion(str(source), curves, 3, "Check its path.")
     raise FileNotFoundError(
-        f"The {kind.upper()} for {detector}, {source}, is neither a file nor one of bilby's noise curves."
-        + (f" Did you mean {' or '.join(near)}?" if near else "")
+        f"The {kind.upper()} for {detector}, {source}, is neither a file nor one of bilby's noise curves. "
+        + hint
     )
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..core.arrays import Array
 from ..data.text import read_table, read_text
-from .quantities import DISTANCES, MASSES
+from ..gw.names import DISTANCES, MASSES
 from .truth import ANGLES, COLUMNS, is_beyond_radians, missing_parameters
 
 _UNITS = (

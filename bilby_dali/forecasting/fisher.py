@@ -10,7 +10,7 @@ from ..core.box import free_names
 from ..gw.taylor.build import build_taylor
 from ..gw.taylor.cosmology import Distances
 from ..gw.taylor.expansion import TaylorExpansion
-from .quantities import derive
+from ..gw.taylor.quantities import derive
 from .signal import SparseSignal
 
 _STEP = 1e-6

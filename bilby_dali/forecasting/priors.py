@@ -8,10 +8,13 @@ from bilby.core.prior import Constraint, Cosine, DeltaFunction, Interped, PriorD
 
 from ..analysis import prior_file
 from ..core.arrays import Parameters, Samples
+from ..core.circle import wrap
+from ..gw.names import DISTANCES, INCLINATIONS, MASS_RATIOS, MASSES, PERIODS, SPINS
 from ..gw.taylor.cosmology import Distances
+from ..gw.taylor.quantities import derive
 from ..sampling.priors import as_prior_dict
-from .quantities import DISTANCES, INCLINATIONS, MASSES, NAMES, PERIODS, SPINS, derive
 from .signal import LONGEST_STEP
+from .truth import NAMES
 
 _MASS_FACTOR = 3.0
 _DISTANCE_FACTOR = 30.0
@@ -74,7 +77,7 @@ def source_priors(
 
 def _is_covered(name: str, named: set[str]) -> bool:
     """Whether the user's priors give the parameter `name` under other names."""
-    masses, ratios = named & set(MASSES), named & {"mass_ratio", "symmetric_mass_ratio"}
+    masses, ratios = named & set(MASSES), named & set(MASS_RATIOS)
     if name in MASSES:
         return len(masses) > 1 or bool(masses - ratios if name == "chirp_mass" else ratios)
     rivals = {
@@ -146,7 +149,7 @@ def _inside(values: Parameters, priors: Any) -> dict[str, float]:
     for name, prior in priors.items():
         value, low, high = float(values[name]), prior.minimum, prior.maximum
         if name in PERIODS and np.isfinite(low) and not low <= value <= high:
-            value = low + (value - low + 1e-9) % PERIODS[name] - 1e-9
+            value = wrap(value, low - 1e-9, PERIODS[name])
         slack = 1e-6 if name == "geocent_time" else 1e-6 * max(abs(value), 1)
         if not low - slack <= value <= high + slack:
             raise ValueError(

@@ -10,8 +10,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.compiled import compiled
-
-SOLAR_TIME = 4.925490947641267e-06  # s
+from ..gw.constants import SOLAR_TIME
 
 
 def time_to_merger(frequencies: Array, mass_1: float, mass_2: float) -> Array:

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..core.monomials import ORDER_NAMES
-from ..core.options import as_flag, as_integer
+from ..core.options import ORDER_NAMES, as_flag, as_integer
 from ..gw.identity import describe_priors, digest
+from ..gw.names import ALIGNED_SPINS, PRECESSING_SPINS
 from ..gw.taylor.cosmology import Distances
 from ..gw.taylor.quantities import known_names
 from ..sampling.correction import Policy
 from .detectors import Detector
-from .quantities import ALIGNED_SPINS, NAMES, PRECESSING_SPINS
+from .truth import NAMES
 from .waveform import Waveform
 
 METHODS = ("natural", *ORDER_NAMES)

@@ -11,12 +11,13 @@ from functools import cached_property
 import numpy as np
 
 from ..core.arrays import Array, Parameters
+from ..gw.constants import SOLAR_TIME
 from ..gw.natural.network import Network
 from ..gw.observation import Observation
 from ..gw.taylor.cosmology import Distances
+from ..gw.taylor.quantities import derive
 from .detectors import Detector
-from .quantities import derive
-from .rotation import SOLAR_TIME, project, time_to_merger
+from .rotation import project, time_to_merger
 from .waveform import PLAIN, Waveform
 
 #: In ln f. The coarse one serves derivatives, and the fine one a whole posterior.

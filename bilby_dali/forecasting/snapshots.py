@@ -10,12 +10,12 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ..core.arrays import Array
+from ..gw.constants import SIDEREAL_RATE
+from ..gw.taylor.quantities import derive
 from .detectors import Detector
-from .quantities import derive
 from .rotation import time_to_merger
 from .signal import Model, SparseSignal
 
-_SIDEREAL_RATE = 7.292115855e-05  # rad/s
 _MAX_SNAPSHOTS = 24
 # Cutting stops when the rotation within pieces has this squared signal-to-noise ratio, or this share of all.
 _NEGLIGIBLE, _SMALL_SHARE = 2.0, 0.025
@@ -27,7 +27,7 @@ def snapshot_model(signal: SparseSignal) -> Model:
     if not model.rotates:
         return model
     masses = derive(signal.truth, ("mass_1", "mass_2"), model.distances)
-    angles = _SIDEREAL_RATE * time_to_merger(frequencies, **masses)
+    angles = SIDEREAL_RATE * time_to_merger(frequencies, **masses)
     # A turn changes the antenna patterns by about twice its angle, and moves the site by 15 light ms per rad.
     leverage = 4 + (2 * np.pi * 0.015 * frequencies) ** 2
     weights = signal.observation.weights * np.abs(signal.observation.strain) ** 2 * leverage

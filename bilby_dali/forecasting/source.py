@@ -19,16 +19,18 @@ from ..core.arrays import Parameters, Samples
 from ..core.box import free_names
 from ..core.derivatives import DerivativeWarning
 from ..gw.identity import digest
+from ..gw.names import PRECESSING_SPINS
+from ..gw.source import quiet_lal
+from ..gw.taylor.quantities import derive
 from ..sampling.verdict import UNRELIABLE
 from .fisher import expand, fisher_errors
 from .posterior import sample_source
 from .priors import pressed_limits, source_priors
-from .quantities import PRECESSING_SPINS, derive
 from .settings import Settings
 from .signal import Model, SparseSignal
 from .summary import intervals, sky_area
 from .truth import true_parameters
-from .waveform import Waveform, quiet_lal
+from .waveform import Waveform
 
 OK, BELOW_THRESHOLD = "ok", "below the SNR threshold"
 #: The verdict on a Fisher forecast.

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ..core.arrays import Array, Parameters, Samples
-from ..core.box import wrapped
+from ..core.circle import shortest
+from ..gw.names import PERIODS
 from ..sampling.mixture import Mixture
-from .quantities import PERIODS
 
 _AREA_DRAWS = 10_000
 
@@ -25,7 +25,7 @@ def intervals(samples: Samples, truth: Parameters, has_odd_modes: bool) -> dict[
         offsets["psi"], offsets["phase"] = offsets["psi"] - turns, offsets["phase"] - turns
     found = {}
     for name, values in offsets.items():
-        low, median, high = np.quantile(wrapped(values, periods.get(name, 0.0)), [0.05, 0.5, 0.95])
+        low, median, high = np.quantile(shortest(values, periods.get(name, 0.0)), [0.05, 0.5, 0.95])
         median += truth[name]
         found[name] = float(median % PERIODS[name] if name in PERIODS else median), float(high - low)
     return found

@@ -12,8 +12,8 @@ import pandas as pd
 from ..core.files import atomic_path
 from .catalogue import Catalogue
 from .journal import Journal
-from .quantities import NAMES
 from .source import DERIVED
+from .truth import NAMES
 
 PENDING = "pending"
 _LEADING = ("status", "network_snr", "verdict", "fisher_off", "rotation_ignored")

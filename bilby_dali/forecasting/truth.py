@@ -5,9 +5,12 @@ from itertools import combinations
 
 import numpy as np
 
+from ..gw.names import DISTANCES, INCLINATIONS, MASSES, PERIODS, PRECESSING_SPINS, SPINS, TIDES
 from ..gw.taylor.cosmology import Distances
-from .quantities import DISTANCES, MASSES, NAMES, PERIODS, PRECESSING_SPINS, derive
+from ..gw.taylor.quantities import derive
 
+#: Everything that a prior may name, in the order of the table's columns.
+NAMES = (*MASSES, *DISTANCES, *SPINS, *TIDES, *INCLINATIONS, "ra", "dec", "psi", "phase", "geocent_time")
 #: The GPS time of a source that has none: that of bilby's examples.
 DEFAULT_TIME = 1126259642.413
 _CARTESIAN_SPINS = tuple(f"spin_{body}{axis}" for body in "12" for axis in "xyz")
@@ -15,7 +18,7 @@ _CARTESIAN_SPINS = tuple(f"spin_{body}{axis}" for body in "12" for axis in "xyz"
 COLUMNS = (*NAMES, "iota", *_CARTESIAN_SPINS)
 #: The range of each angle in radians.
 ANGLES = (
-    dict.fromkeys(PERIODS, (-2 * np.pi, 2 * np.pi))
+    dict.fromkeys((name for name in NAMES if name in PERIODS), (-2 * np.pi, 2 * np.pi))
     | dict.fromkeys(("theta_jn", "iota", "tilt_1", "tilt_2"), (0.0, np.pi))
     | {"dec": (-np.pi / 2, np.pi / 2)}
 )
@@ -41,7 +44,7 @@ def missing_parameters(names: Collection[str]) -> list[str]:
     given = set(names)
     groups = {
         "luminosity_distance or redshift": DISTANCES,
-        "theta_jn": ("theta_jn", "cos_theta_jn", "iota"),
+        "theta_jn": (*INCLINATIONS, "iota"),
         **{name: (name,) for name in ("ra", "dec", "psi")},
     }
     missing = [label for label, group in groups.items() if given.isdisjoint(group)]
@@ -61,7 +64,7 @@ def true_parameters(row: Mapping[str, float], distances: Distances) -> tuple[dic
     place = derive({k: row[k] for k in DISTANCES if k in row}, DISTANCES[:2], distances)
     truth = _masses(row, place["redshift"], distances) | _spins(row, distances)
     truth |= _tides(row, truth, distances)
-    if "tilt_1" in truth and not row.keys() & {"theta_jn", "cos_theta_jn"}:
+    if "tilt_1" in truth and not row.keys() & INCLINATIONS:
         raise ValueError("a precessing source needs theta_jn, which differs from iota")
     truth["luminosity_distance"] = place["luminosity_distance"]
     truth["theta_jn"] = derive(row, ["theta_jn"], distances).get("theta_jn", row.get("iota", np.nan))

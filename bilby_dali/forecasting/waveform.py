@@ -1,17 +1,17 @@
 """The waveform model of a source, at any list of frequencies."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import bilby
-import lal
 import lalsimulation
 import numpy as np
 
 from ..core.arrays import Array
+from ..gw.names import PRECESSING_SPINS
+from ..gw.source import quiet_lal
 
 #: By whether the source precesses and whether it has tides.
 _DEFAULTS = {
@@ -21,7 +21,7 @@ _DEFAULTS = {
     (True, True): "IMRPhenomXP_NRTidalv2",
 }
 #: The source model's arguments that a source may leave out.
-PLAIN = dict.fromkeys(("a_1", "a_2", "tilt_1", "tilt_2", "phi_12", "phi_jl", "lambda_1", "lambda_2"), 0.0)
+PLAIN = dict.fromkeys((*PRECESSING_SPINS, "lambda_1", "lambda_2"), 0.0)
 _TRIAL = PLAIN | dict(mass_1=8.0, mass_2=1.5, theta_jn=1.0, phase=0.3, luminosity_distance=100.0)
 
 
@@ -95,17 +95,6 @@ def _convert(parameters: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
     return bilby.gw.conversion.convert_to_lal_binary_neutron_star_parameters(
         {**dict.fromkeys(zeros, 0.0), **parameters}
     )
-
-
-@contextmanager
-def quiet_lal() -> Iterator[None]:
-    """Keep LAL from printing errors that are caught and reported."""
-    level = lal.GetDebugLevel()
-    lal.ClobberDebugLevel(0)
-    try:
-        yield
-    finally:
-        lal.ClobberDebugLevel(level)
 
 
 @cache

@@ -1,37 +1,31 @@
 """A user's expansion point, in whatever names they gave it, put into the priors' names."""
 
 import contextlib
-import difflib
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from bilby.gw import conversion
 
+from ..core.circle import wrap
+from ..core.spelling import suggestion
 from ..sampling.priors import VectorPrior
+from .names import COMMON
 
 # Columns of an injection or a posterior that say nothing about where to expand.
 _BOOKKEEPING = ("log_", "recalib_", "waveform_", "reference_", "minimum_", "maximum_", "spin_", "time_jitter")
 _DERIVED = ("_snr", "_log_likelihood", "_time", "_source", "_in_plane")
-_KNOWN = {
-    *("ra", "dec", "zenith", "azimuth", "psi", "phase", "delta_phase", "theta_jn", "cos_theta_jn", "iota"),
-    *("luminosity_distance", "redshift", "comoving_distance", "chi_1", "chi_2", "chi_eff", "chi_p"),
-    *("mass_1", "mass_2", "chirp_mass", "total_mass", "mass_ratio", "symmetric_mass_ratio"),
-    *("a_1", "a_2", "tilt_1", "tilt_2", "cos_tilt_1", "cos_tilt_2", "phi_12", "phi_jl"),
-    *("phi_1", "phi_2", "lambda_1", "lambda_2", "lambda_tilde", "delta_lambda_tilde"),
-}
 
 
 def read_point(given: Any, prior: VectorPrior, generator: Any) -> dict[str, float]:
     """The free parameters that `given` states or implies."""
     if not isinstance(given, Mapping) and not hasattr(given, "to_dict"):
         raise ValueError(f"fiducial_parameters must be a dict of parameter values, not {given!r}")
-    known = {*_KNOWN, *prior.priors, *generator.source_parameter_keys}
+    known = {*COMMON, "iota", "phi_1", "phi_2", *prior.priors, *generator.source_parameter_keys}
     values = {}
     for key, value in dict(given).items():
         if key not in known and not key.startswith(_BOOKKEEPING) and not key.endswith(_DERIVED):
-            near = difflib.get_close_matches(key, known, 1)
-            hint = f"Did you mean {near[0]}?" if near else "Remove it."
+            hint = suggestion(key, known, otherwise="Remove it.")
             raise ValueError(
                 f"fiducial_parameters has {key}, which is not a parameter of this analysis. {hint}"
             )
@@ -44,7 +38,7 @@ def read_point(given: Any, prior: VectorPrior, generator: Any) -> dict[str, floa
     for key, value in point.items():
         low, high = prior.bounds(key)
         if prior.periodic[prior.keys.index(key)] and not low <= value <= high:
-            point[key] = low + (value - low) % (high - low)
+            point[key] = float(wrap(value, low, high - low))
         elif not low - 0.1 * (high - low) <= value <= high + 0.1 * (high - low):
             raise ValueError(
                 f"fiducial_parameters has {key} = {value}, outside its prior of {low} to {high}. "

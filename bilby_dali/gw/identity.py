@@ -8,7 +8,7 @@ import numpy as np
 from bilby.core.prior import Constraint, DeltaFunction, JointPrior
 
 from ..core.arrays import Array
-from .natural.parameters import is_calibration
+from .names import is_calibration
 from .observation import Observation
 
 _PROJECTIONS = 8

@@ -12,15 +12,14 @@ from bilby.core.utils import logger
 from bilby.gw.detector import InterferometerList
 
 from ..core.arrays import Array, Parameters
-from ..core.monomials import parse_order
-from ..core.options import as_flag, as_integer, is_none
+from ..core.options import as_flag, as_integer, is_none, parse_order
 from ..sampling.priors import as_prior_dict
 from ..sampling.problem import Problem
 from .identity import describe_priors, differences, digest
 from .marginalised import ExactTransient
 from .marginals import log_likelihoods, sum_over_time
+from .names import is_calibration
 from .natural.form import NaturalForm
-from .natural.parameters import is_calibration
 from .pipeline import prepare_reweighting, read_ini
 from .preparation import Recipe, prepare
 from .problem import NaturalProblem, TaylorProblem

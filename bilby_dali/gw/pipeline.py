@@ -5,7 +5,6 @@ more, `generation-input-class`, is one more line for every user to forget. So th
 callers. Outside bilby_pipe there is none, and nothing here has any effect.
 """
 
-import difflib
 import inspect
 import sys
 from pathlib import Path
@@ -15,6 +14,7 @@ import bilby
 from bilby.core.utils import logger
 
 from ..core.options import is_none
+from ..core.spelling import suggestion
 
 _OTHER_LIKELIHOODS = (
     bilby.gw.likelihood.MBGravitationalWaveTransient,
@@ -73,8 +73,7 @@ def _refuse_unknown_options(likelihood_class: type, options: dict[str, Any]) -> 
         if any(name in _arguments(other) for other in _OTHER_LIKELIHOODS):
             logger.info(f"DALI has no use for {name} in extra-likelihood-kwargs.")
             continue
-        near = difflib.get_close_matches(name, known, 1)
-        hint = f"Did you mean {near[0]}?" if near else "Remove it, or move it to sampler-kwargs."
+        hint = suggestion(name, known, otherwise="Remove it, or move it to sampler-kwargs.")
         raise ValueError(f"extra-likelihood-kwargs has {name}, which the likelihood does not take. {hint}")
 
 

@@ -4,6 +4,7 @@ import copy
 import os
 import time
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,12 @@ from ..sampling.priors import VectorPrior
 from . import handover
 from .fiducial import read_point
 from .identity import describe_data, describe_priors, describe_waveform, digest
+from .names import is_calibration
 from .natural.build import Built, build_natural
 from .natural.expansion import NaturalExpansion
 from .natural.form import NaturalForm
 from .natural.network import Network
-from .natural.parameters import ParameterMap, is_calibration
+from .natural.parameters import ParameterMap
 from .observation import Observation
 from .storage import Stored
 from .taylor.build import build_taylor, check_coordinates
@@ -119,7 +121,6 @@ class _Maker:
         self.given = {} if recipe.point is None else read_point(recipe.point, self.prior, self.generator)
         self.observation = Observation.from_interferometers(likelihood.interferometers)
         self.search_time, self.start_was_wrong = 0.0, False
-        self._map: ParameterMap | None = None
         options = {
             f"the option {key}": str(value) for key, value in recipe.describe().items() if key != "seed"
         }
@@ -136,17 +137,13 @@ class _Maker:
             | options
         )
 
-    @property
+    @cached_property
     def parameter_map(self) -> ParameterMap:
-        if self._map is None:
-            likelihood = self.likelihood
-            sky_keys = ("ra", "dec") if likelihood.reference_frame == "sky" else ("azimuth", "zenith")
-            if sky_keys[0] not in likelihood.priors and {"ra", "dec"} <= likelihood.priors.keys():
-                sky_keys = ("ra", "dec")  # bilby falls back in the same way.
-            self._map = ParameterMap(
-                self.generator, likelihood.priors, sky_keys, f"{likelihood.time_reference}_time"
-            )
-        return self._map
+        likelihood = self.likelihood
+        sky_keys = ("ra", "dec") if likelihood.reference_frame == "sky" else ("azimuth", "zenith")
+        if sky_keys[0] not in likelihood.priors and {"ra", "dec"} <= likelihood.priors.keys():
+            sky_keys = ("ra", "dec")  # bilby falls back in the same way.
+        return ParameterMap(self.generator, likelihood.priors, sky_keys, f"{likelihood.time_reference}_time")
 
     @property
     def network(self) -> Network:

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array, Parameters, Samples
+from ..core.circle import wrap
 from ..sampling.priors import VectorPrior
 from ..sampling.problem import Problem
-from ..sampling.target import ProductTarget, Target, wrap
+from ..sampling.target import ProductTarget, Target
 from .identity import describe_priors, digest
+from .names import is_calibration
 from .natural.form import NaturalForm
-from .natural.parameters import is_calibration
 from .natural.precession import Aligner
 from .observation import Observation
 

@@ -7,7 +7,8 @@ import numpy as np
 from bilby.core.prior import DeltaFunction
 from bilby.gw.detector.calibration import Recalibrate
 
-from .natural.parameters import is_calibration
+from .constants import SIDEREAL_RATE
+from .names import is_calibration
 
 _NOTABLE_ROTATION = 15.0  # s; the Earth turns by a milliradian
 _MAX_TIME_PRIOR = 16.0  # s
@@ -72,7 +73,7 @@ def _check_time(likelihood: Any) -> None:
     ):
         warnings.warn(
             "bilby's time marginalisation, which DALI reproduces, holds the Earth as it stood at the "
-            f"segment's start. That shifts ra by {7.29e-5 * (early - start):.3f} rad. Use a detector "
+            f"segment's start. That shifts ra by {SIDEREAL_RATE * (early - start):.3f} rad. Use a detector "
             "reference_frame, or time_marginalization=False, which costs the dali sampler nothing.",
             stacklevel=4,
         )

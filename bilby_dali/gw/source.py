@@ -4,10 +4,12 @@ LAL can evaluate most frequency-domain approximants at any list of frequencies, 
 conventions of its uniform grid. So that shortcut is compared with the generator before it is trusted.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import bilby
+import lal
 import numpy as np
 
 from ..core.arrays import Array, Parameters
@@ -20,6 +22,17 @@ _BAND_ARGUMENTS = ("minimum_frequency", "maximum_frequency")
 _LAL_MINIMUM_FREQUENCY = 20.0  # bilby's default
 # On a uniform grid LAL interpolates the higher modes of IMRPhenomX, to about a thousandth.
 _AGREEMENT = 5e-3
+
+
+@contextmanager
+def quiet_lal() -> Iterator[None]:
+    """Keep LAL from printing errors that are caught and reported."""
+    level = lal.GetDebugLevel()
+    lal.ClobberDebugLevel(0)
+    try:
+        yield
+    finally:
+        lal.ClobberDebugLevel(level)
 
 
 class Source:
@@ -78,8 +91,6 @@ class Source:
         return None if waveform is None else np.array([waveform["plus"], waveform["cross"]])
 
     def _sequence_agrees(self, parameters: Parameters) -> bool:
-        import lal
-
         duration = self.generator.duration
         high = min(self.band[1], self.generator.sampling_frequency / 2)
         steps = np.geomspace(np.ceil(self.band[0] * duration), np.floor(high * duration) - 1, 200)
@@ -91,14 +102,11 @@ class Source:
         edge = self._from_grid(parameters, top / duration)
         if edge is not None and edge[0, 0] != 0 and edge[0, 1] == 0:
             self.silent_edge = top[1] / duration
-        level = lal.GetDebugLevel()
-        lal.ClobberDebugLevel(0)  # An approximant without the shortcut is no error worth printing.
         try:
-            found = self._from_sequence(parameters, frequencies)
+            with quiet_lal():
+                found = self._from_sequence(parameters, frequencies)
         except RuntimeError:
             return False
-        finally:
-            lal.ClobberDebugLevel(level)
         if found is None:
             return False
         error = np.linalg.norm((found - expected) * frequencies)

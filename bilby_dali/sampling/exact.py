@@ -1,13 +1,13 @@
 """The exact likelihood at many points, on one process or several."""
 
 import multiprocessing
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.progress import progress
+from ..core.rows import Rows
 from .problem import Problem
 
 _CHUNK = 50
@@ -15,21 +15,13 @@ _worker_problem: Problem
 
 
 @dataclass(frozen=True)
-class Weighed:
+class Weighed(Rows):
     """Points after any transport, the two log likelihoods, and the log importance weights."""
 
     points: Array
     approximate: Array
     exact: Array
     log_weights: Array
-
-    def __getitem__(self, index: Any) -> "Weighed":
-        return Weighed(*(getattr(self, field.name)[index] for field in fields(self)))
-
-    @staticmethod
-    def join(parts: list["Weighed"]) -> "Weighed":
-        """All the rows of `parts`."""
-        return Weighed(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Weighed)))
 
 
 def _weigh(problem: Problem, points: Array, transport: bool) -> Weighed:

@@ -7,6 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..core.arrays import Array, Parameters, Samples
+from ..core.circle import wrap
 from .priors import VectorPrior
 
 #: Returns proposed points, and the log of the reverse over the forward proposal density.
@@ -77,11 +78,6 @@ class Target:
                 points[:, index], self.lower[index], self.upper[index] - self.lower[index]
             )
         return points
-
-
-def wrap(values: Array, start: float, period: float) -> Array:
-    """Shift `values` by whole periods into the interval that begins at `start`."""
-    return values - period * np.floor((values - start) / period)
 
 
 class ProductTarget(Target):

@@ -9,12 +9,12 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.compiled import compiled
+from ..constants import SOLAR_TIME
 
 STANDARD_COLUMNS = ("chirp_mass", "mass_ratio", "chi_1", "chi_2", "lambda_1", "lambda_2")
 #: The first feature that is a variable of the polynomials.
 VARIABLES = 4
 
-_PI_SOLAR_TIME = np.pi * 4.925490947641267e-06  # s
 _TIDAL_SOFTENING = 10.0
 _PHASE_FEATURES = [VARIABLES, 0, 1, 2]
 _PHASE_POWERS = np.array([-5, -3, -2, -1]) / 3
@@ -30,7 +30,7 @@ def features(binaries: Array) -> Array:
         first = 1 / (1 + ratio)
         second = ratio * first
         eta = first * second
-        x = np.exp(-np.log(_PI_SOLAR_TIME * binaries[0, i]) / 3)
+        x = np.exp(-np.log(np.pi * SOLAR_TIME * binaries[0, i]) / 3)
         y = np.exp(-np.log(eta) / 5)
         newtonian = 3 / 128 * x**5
         v = y / x  # The orbital velocity at 1 Hz.

@@ -9,8 +9,7 @@ from bilby_cython.time import greenwich_mean_sidereal_time
 from scipy.spatial.transform import Rotation
 
 from ...core.arrays import Array
-
-_SIDEREAL_RATE = 7.292115855e-05  # rad/s
+from ..constants import SIDEREAL_RATE
 
 
 class Network(NamedTuple):
@@ -56,7 +55,7 @@ class Network(NamedTuple):
         origin = 0.0 if reference_ifo is None else reference_ifo.vertex
         positions = (np.array([ifo.vertex for ifo in interferometers]) - origin) / speed_of_light
         if isinstance(reference_frame, str):
-            rate = _SIDEREAL_RATE if frozen_time is None else 0.0
+            rate = SIDEREAL_RATE if frozen_time is None else 0.0
             return cls(np.array(tensors), positions, np.eye(3), float(sidereal_time % (2 * np.pi)), rate)
         frame = rotation_matrix_from_delta(reference_frame[0].vertex - reference_frame[1].vertex)
         return cls(np.array(tensors), positions, np.ascontiguousarray(frame), 0.0, 0.0)

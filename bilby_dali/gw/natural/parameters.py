@@ -7,31 +7,39 @@ from typing import Any
 
 import numpy as np
 from bilby.gw import conversion
-from bilby.gw.cosmology import get_cosmology
-from scipy.interpolate import CubicSpline
 
 from ...core.arrays import Array, Parameters
 from ...sampling.priors import VectorPrior, as_prior_dict
+from ..distances import DistanceTable
+from ..names import (
+    DISTANCES,
+    INCLINATIONS,
+    MASS_RATIOS,
+    MASS_SCALES,
+    PHASES,
+    PRECESSING_SPINS,
+    SPIN_AZIMUTHS,
+    is_calibration,
+)
 from .binary import STANDARD_COLUMNS
 
 # The extrinsic rows of the kernel's input. The binary's rows follow.
 LONGITUDE, SINE_LATITUDE, PSI, COS_IOTA, PHASE, DISTANCE, TIME, BINARY = range(8)
 
-DISTANCE_KEYS = ("luminosity_distance", "redshift", "comoving_distance")
-SPIN_AZIMUTHS = ("phi_12", "phi_jl")
-_VIEW_KEYS = ("psi", "phase", "delta_phase", "theta_jn", "cos_theta_jn")
-_SPIN_KEYS = ("a_1", "a_2", "tilt_1", "tilt_2", *SPIN_AZIMUTHS)
-_MASS_KEYS = ("mass_1", "mass_2", "chirp_mass", "mass_ratio", "total_mass", "symmetric_mass_ratio")
-_READ_KEYS = {*STANDARD_COLUMNS, *_SPIN_KEYS, "mass_1", "mass_2", "theta_jn", "phase", "luminosity_distance"}
+_MASS_KEYS = {*MASS_SCALES, *MASS_RATIOS}
+_READ_KEYS = {
+    *STANDARD_COLUMNS,
+    *PRECESSING_SPINS,
+    "mass_1",
+    "mass_2",
+    "theta_jn",
+    "phase",
+    "luminosity_distance",
+}
 _STANDARD_CONVERSIONS = (
     conversion.convert_to_lal_binary_black_hole_parameters,
     conversion.convert_to_lal_binary_neutron_star_parameters,
 )
-
-
-def is_calibration(key: str) -> bool:
-    """Whether bilby takes `key` for a calibration parameter."""
-    return key.startswith("recalib_")
 
 
 class ParameterMap:
@@ -67,7 +75,7 @@ class ParameterMap:
         self.sky_keys, self.time_key = sky_keys, time_key
         self._conversion = generator.parameter_conversion
         self.source_keys = set(generator.source_parameter_keys)
-        self.extra_keys = sorted(self.source_keys - _READ_KEYS - set(_MASS_KEYS))
+        self.extra_keys = sorted(self.source_keys - _READ_KEYS - _MASS_KEYS)
         self._tidal = bool({"lambda_1", "lambda_2"} & self.source_keys)
         priors = as_prior_dict(priors)
         passengers = {"time_jitter", *filter(is_calibration, priors)}
@@ -79,8 +87,8 @@ class ParameterMap:
         if not self.prior.keys:
             raise ValueError("Every parameter is fixed, so there is nothing to expand. Free at least one.")
         self.source_frame = any(key.endswith("_source") or key.startswith("eos_") for key in named)
-        extrinsic = {*sky_keys, time_key, *_VIEW_KEYS, *SPIN_AZIMUTHS}
-        extrinsic |= set() if self.source_frame else set(DISTANCE_KEYS)
+        extrinsic = {*sky_keys, time_key, "psi", *PHASES, *INCLINATIONS, *SPIN_AZIMUTHS}
+        extrinsic |= set() if self.source_frame else set(DISTANCES)
         self.intrinsic_keys = [key for key in self.prior.keys if key not in extrinsic]
         # Spanning the priors is a fixed quadrature, so that every run classifies them alike.
         self.survey = self.prior.draw(300, np.random.default_rng(0))
@@ -116,7 +124,7 @@ class ParameterMap:
         return (
             self._conversion in _STANDARD_CONVERSIONS
             and named <= {*_READ_KEYS, *self.extra_keys, *self.sky_keys, self.time_key, "psi", "cos_theta_jn"}
-            and named & set(_MASS_KEYS) in pairs
+            and named & _MASS_KEYS in pairs
             and not (named & {"chi_1", "chi_2"} and named & {"a_1", "a_2", "tilt_1", "tilt_2"})
             and ("tilt_1" in named, "tilt_2" in named) == ("a_1" in named, "a_2" in named)
             and ("lambda_1" in named) == ("lambda_2" in named)
@@ -145,25 +153,15 @@ class ParameterMap:
         return [(r, n, float(lo - s), float(hi + s)) for (r, n, lo, hi), s in zip(limits, slack, strict=True)]
 
     @cached_property
-    def _distance_table(self) -> dict[str, Array]:
-        redshift = np.geomspace(1e-8, 1e3, 1200)
-        luminosity = get_cosmology().luminosity_distance(redshift).value
-        columns = (luminosity, redshift, luminosity / (1 + redshift))
-        return dict(zip(DISTANCE_KEYS, np.log(columns), strict=True))
-
-    @cached_property
-    def _distance_splines(self) -> dict[str, Any]:
-        table = self._distance_table
-        return {key: CubicSpline(table[key], np.transpose(list(table.values()))) for key in table}
+    def _distances(self) -> DistanceTable:
+        return DistanceTable()
 
     def with_distances(self, parameters: Parameters) -> dict[str, Any]:
         """Add the cosmological distances that bilby would otherwise solve for, point by point."""
-        values = dict(parameters)
-        given = next((key for key in DISTANCE_KEYS if key in values), None)
-        if given and (given != "luminosity_distance" or any(key.endswith("_source") for key in values)):
-            found = np.exp(self._distance_splines[given](np.log(np.maximum(values[given], 1e-12))))
-            values = dict(zip(DISTANCE_KEYS, found.T, strict=True)) | values
-        return values
+        given = next((key for key in DISTANCES if key in parameters), None)
+        if given and (given != "luminosity_distance" or any(key.endswith("_source") for key in parameters)):
+            return self._distances.complete(parameters)
+        return dict(parameters)
 
     def converted(self, parameters: Parameters) -> dict[str, Any]:
         """`parameters`, scalars or arrays, with the source model's own added."""

@@ -12,8 +12,8 @@ from bilby_cython.time import greenwich_mean_sidereal_time
 from scipy.special import expit, logit
 
 from ...core.arrays import Array, Parameters
+from ...core.circle import wrap
 from ...sampling.priors import VectorPrior
-from ...sampling.target import wrap
 from ..observation import Observation
 from .network import Network
 from .parameters import BINARY, LONGITUDE, SINE_LATITUDE, ParameterMap

@@ -11,7 +11,8 @@ from functools import partial
 import numpy as np
 
 from ...core.arrays import Array
-from ...sampling.target import Move, Target, wrap
+from ...core.circle import wrap
+from ...sampling.target import Move, Target
 from .kernel import respond
 from .network import Network
 from .parameters import BINARY, LONGITUDE, SINE_LATITUDE

@@ -1,8 +1,7 @@
 """True waveforms at a few hundred frequencies, each with an unwrapped phase."""
 
 import copy
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy.interpolate import CubicSpline
 
 from ...core.arrays import Array, Parameters
 from ...core.compiled import compiled
+from ...core.rows import Rows
 from ..observation import Observation
 from ..source import Source
 from .binary import features, inspiral_phase
@@ -21,7 +21,7 @@ _FAINT = 1e-5
 
 
 @dataclass(frozen=True)
-class Stencil:
+class Stencil(Rows):
     """Waveforms at points of the prior. Each array has one row per point.
 
     Attributes
@@ -39,17 +39,6 @@ class Stencil:
     features: Array
     harmonics: Array
     remainder: Array
-
-    def __len__(self) -> int:
-        return len(self.points)
-
-    def __getitem__(self, index: Any) -> "Stencil":
-        return Stencil(*(getattr(self, field.name)[index] for field in fields(self)))
-
-    @staticmethod
-    def join(parts: Sequence["Stencil"]) -> "Stencil":
-        """All the rows of `parts`."""
-        return Stencil(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Stencil)))
 
 
 def _unconverted(parameters: Parameters) -> tuple[dict[str, Any], list[str]]:

@@ -16,10 +16,12 @@ import numpy as np
 from scipy.special import i0e
 
 from ...core.arrays import Array, Parameters, Samples
-from ...sampling.target import Move, Target, wrap
+from ...core.circle import wrap
+from ...sampling.target import Move, Target
+from ..names import INCLINATIONS, PHASES, SPIN_AZIMUTHS
 from .expansion import Evaluator
 from .kernel import DELAY, EXCESS, OBSERVED_PHASE, OBSERVED_TIME, OVERLAP, PHASE_SHIFT, POWER, TIME_SHIFT
-from .parameters import LONGITUDE, SINE_LATITUDE, SPIN_AZIMUTHS, TIME, ParameterMap
+from .parameters import LONGITUDE, SINE_LATITUDE, TIME, ParameterMap
 from .sky_move import SkyMoves
 
 _DISTANCE = "luminosity_distance"
@@ -47,7 +49,7 @@ class NaturalTarget(Target):
         self.prior = prior = parameter_map.prior
         free, rng = prior.keys, np.random.default_rng(0)
         self._time = parameter_map.time_key if parameter_map.time_key in free else None
-        self._phase = next((key for key in ("phase", "delta_phase") if key in free), None)
+        self._phase = next((key for key in PHASES if key in free), None)
         self._has_sky = parameter_map.sky_keys == ("ra", "dec") and {"ra", "dec"} <= set(free)
         self._has_snr = _DISTANCE in free and not parameter_map.source_frame
         self._evaluator = evaluator
@@ -235,7 +237,7 @@ class NaturalTarget(Target):
         mirror, flip, turn, redraw, half = rng.random((5, len(points))) < 0.5
         if self._has_sky:
             proposed[mirror, self._index["ra"]] *= -1
-        for key in self._index.keys() & {"theta_jn", "cos_theta_jn"}:
+        for key in self._index.keys() & INCLINATIONS:
             proposed[flip, self._index[key]] *= -1
         if "psi" in self._index:
             angle = np.where(redraw, rng.uniform(-1, 1, len(points)), rng.choice([-1, 1], len(points)) * turn)

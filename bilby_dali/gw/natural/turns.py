@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.circle import wrap
 from ...core.monomials import Monomials
-from ...sampling.target import wrap
 from .binary import inspiral_phase
 from .fit import whiten
 from .stencil import Stencil, Waveforms

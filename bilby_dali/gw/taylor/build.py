@@ -9,9 +9,10 @@ from bilby.core.utils import logger
 from ...core.arrays import Array, Parameters
 from ...core.box import central_interval, fixed_values, free_names, period_of
 from ...core.derivatives import check_size, differentiate
-from ...core.monomials import parse_order
+from ...core.options import parse_order
+from ..names import INCLINATIONS, PERIODS
 from ..observation import Observation
-from .chart import PERIODS, Chart, Coordinate
+from .chart import Chart, Coordinate
 from .domain import Domain, prior_ranges
 from .expansion import TaylorExpansion
 from .signal import Signal
@@ -19,7 +20,7 @@ from .sky import SkyFrames
 
 # These come first, so that a signal that keeps its last polarisations can reuse them.
 _DETECTOR_ONLY = ("geocent_time", "psi", "ra", "dec", "azimuth", "zenith")
-_EXTRINSIC = ("luminosity_distance", "phase", "theta_jn", "cos_theta_jn")
+_EXTRINSIC = ("luminosity_distance", "phase", *INCLINATIONS)
 
 
 def build_taylor(

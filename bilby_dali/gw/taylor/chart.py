@@ -1,22 +1,20 @@
 """The user's coordinates as functions of the priors' parameters."""
 
-import difflib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 
 from ...core.arrays import Array, Parameters
-from ...core.box import wrapped
+from ...core.circle import shortest
+from ...core.spelling import suggestion
+from ..names import PERIODS
 from .cosmology import Distances
 from .quantities import COSMOLOGY, Step, known_names, plan, step
 from .sky import SkyFrames
 
 #: A name, or a function whose arguments are named after the parameters that it needs.
 Coordinate = str | Callable[..., Any]
-
-PERIODS = dict.fromkeys(("ra", "azimuth", "phase", "delta_phase", "phi_12", "phi_jl"), 2 * np.pi)
-PERIODS["psi"] = np.pi
 
 
 def name_of(coordinate: Coordinate) -> str:
@@ -87,7 +85,7 @@ class Chart:
         """Offsets in the coordinates, of shape (d,) for scalars and (n, d) for arrays."""
         try:
             shifts = {
-                key: wrapped(parameters[key] - self.point[key], period)
+                key: shortest(parameters[key] - self.point[key], period)
                 for key, period in self.periods.items()
             }
         except KeyError as error:
@@ -98,7 +96,7 @@ class Chart:
         """The same from each free parameter's offset, which keeps all the digits of a time."""
         offsets = self._evaluate({key: self._centre[key] + shifts[key] for key in self.free}) - self.origin
         for index, period in self._cuts:
-            offsets[..., index] = wrapped(offsets[..., index], period)
+            offsets[..., index] = shortest(offsets[..., index], period)
         return offsets
 
     def _evaluate(self, free: Parameters) -> Array:
@@ -127,6 +125,6 @@ class Chart:
                 f"The coordinate {name} cannot be worked out from the priors' parameters: "
                 f"{', '.join(self.point)}. Choose another."
             )
-        close = difflib.get_close_matches(name, [*self.point, *known_names()], 1)
-        hint = f"Did you mean {close[0]}?" if close else f"The free parameters are {', '.join(self.free)}."
+        listing = f"The free parameters are {', '.join(self.free)}."
+        hint = suggestion(name, [*self.point, *known_names()], otherwise=listing)
         raise ValueError(f"There is no parameter or coordinate called {name!r}. {hint}")

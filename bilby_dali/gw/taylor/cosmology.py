@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from bilby.gw.cosmology import get_cosmology
 from numpy.polynomial import chebyshev, legendre
 
 from ...core.arrays import Array
@@ -39,8 +40,6 @@ class Distances:
     @classmethod
     def current(cls) -> "Distances":
         """Those of the cosmology that bilby is set to."""
-        from bilby.gw.cosmology import get_cosmology
-
         cosmology = get_cosmology()
         if repr(cosmology) not in _FITTED:
             _FITTED[repr(cosmology)] = cls._fit(cosmology)

@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array, Samples
-from ...core.box import Box, central_interval, wrapped
+from ...core.box import Box, central_interval
+from ...core.circle import wrap
 from ...core.directions import inverse
+from ..names import MASS_SCALES
 from .chart import Chart
 
-_POSITIVE = ("mass_1", "mass_2", "chirp_mass", "total_mass", "luminosity_distance", "comoving_distance")
+_POSITIVE = (*MASS_SCALES, "luminosity_distance", "comoving_distance")
 _PHYSICAL = (
     {name: (0.0, np.inf) for name in (*_POSITIVE, "redshift", "lambda_1", "lambda_2", "lambda_tilde")}
     | {name: (0.0, np.pi) for name in ("theta_jn", "tilt_1", "tilt_2", "zenith")}
@@ -102,7 +104,7 @@ class Domain:
         shifts, solved = self.shifts(offsets @ inverse(self.jacobian).T)
         for index, period in enumerate(self._chart.periods.values()):
             if period and np.isfinite(start := self._ranges[0, index]):
-                shifts[:, index] = start + period / 2 + wrapped(shifts[:, index] - start - period / 2, period)
+                shifts[:, index] = wrap(shifts[:, index], start, period)
         solved &= np.all((shifts >= self._ranges[0]) & (shifts <= self._ranges[1]), axis=1)
         return dict(zip(self._chart.free, (self._point + shifts[solved]).T, strict=True))
 

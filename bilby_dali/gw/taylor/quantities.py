@@ -5,13 +5,16 @@ rule needs an inverse. Times are seconds from the expansion point's, since GPS t
 """
 
 import inspect
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from bilby.gw import conversion
 
+from ...core.arrays import Parameters
+from ..names import DISTANCES, MASS_SCALES
+from .cosmology import Distances
 from .sky import SkyFrames
 
 
@@ -26,8 +29,6 @@ class Step(NamedTuple):
 #: The input that stands for a `cosmology.Distances`.
 COSMOLOGY = "_distances"
 _LONGEST_CHAIN = 6
-_MASSES = ("mass_1", "mass_2", "chirp_mass", "total_mass")
-_DISTANCES = ("luminosity_distance", "comoving_distance", "comoving_volume", "redshift")
 _POLAR_ANGLES = ("theta_jn", "tilt_1", "tilt_2", "zenith", "iota")
 
 
@@ -56,6 +57,28 @@ def plan(name: str, known: Collection[str], sky: SkyFrames | None = None) -> lis
     return found.get(name)
 
 
+@cache
+def _steps(known: frozenset[str], wanted: tuple[str, ...]) -> tuple[Step, ...]:
+    chains = (plan(name, known) or [] for name in wanted)
+    return tuple({step.name: step for chain in chains for step in chain}.values())
+
+
+def derive(
+    parameters: Parameters, wanted: Iterable[str], distances: Distances | None = None
+) -> dict[str, Any]:
+    """Those of the `wanted` quantities that follow from `parameters`, which are scalars or arrays.
+
+    `distances` are by default those of bilby's cosmology.
+    """
+    wanted = tuple(wanted)
+    values = {**parameters, COSMOLOGY: distances}
+    for name, function, inputs in _steps(frozenset(parameters), wanted):
+        if COSMOLOGY in inputs and distances is None:
+            values[COSMOLOGY] = Distances.current()
+        values[name] = function(*[values[key] for key in inputs])
+    return {name: values[name] for name in wanted if name in values}
+
+
 def known_names() -> set[str]:
     """Every name that some rule gives."""
     return {rule.name for rule in _rules()}
@@ -70,7 +93,7 @@ def _mass_rules() -> Iterator[Step]:
     yield step("mass_ratio", conversion.symmetric_mass_ratio_to_mass_ratio)
     yield step("symmetric_mass_ratio", lambda mass_ratio: mass_ratio / (1 + mass_ratio) ** 2)
     for frame in ("", "_source"):
-        first, second, chirp, total = (name + frame for name in _MASSES)
+        first, second, chirp, total = (name + frame for name in MASS_SCALES)
         yield step("mass_ratio", lambda m1, m2: m2 / m1, first, second)
         yield step("mass_ratio", conversion.chirp_mass_and_primary_mass_to_mass_ratio, chirp, first)
         yield step("symmetric_mass_ratio", lambda mc, m: (mc / m) ** (5 / 3), chirp, total)
@@ -82,7 +105,7 @@ def _mass_rules() -> Iterator[Step]:
         yield step(second, np.subtract, total, first)
         yield step(chirp, conversion.component_masses_to_chirp_mass, first, second)
         yield step(total, np.add, first, second)
-    for name in _MASSES:
+    for name in MASS_SCALES:
         yield step(name, lambda mass, z: mass * (1 + z), f"{name}_source", "redshift")
         yield step(f"{name}_source", lambda mass, z: mass / (1 + z), name, "redshift")
 
@@ -133,7 +156,13 @@ def _simple_rules() -> Iterator[Step]:
         yield step(f"cos_{name}", np.cos, name)
         yield step(name, np.arccos, f"cos_{name}")
     yield step("sin_dec", np.sin, "dec")
-    for name in (*_MASSES, *(f"{name}_source" for name in _MASSES), "mass_ratio", *_DISTANCES):
+    for name in (
+        *MASS_SCALES,
+        *(f"{name}_source" for name in MASS_SCALES),
+        "mass_ratio",
+        *DISTANCES,
+        "comoving_volume",
+    ):
         yield step(f"log_{name}", np.log, name)
         yield step(f"ln_{name}", np.log, name)
         yield step(f"log10_{name}", np.log10, name)

@@ -11,8 +11,7 @@ from bilby_cython.geometry import rotation_matrix_from_delta
 from bilby_cython.time import greenwich_mean_sidereal_time
 
 from ...core.arrays import Array
-
-_EARTH_RATE = 7.2921158553e-5  # rad/s
+from ..constants import SIDEREAL_RATE
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,7 @@ class SkyFrames:
     def rules(self) -> Iterator[tuple[Any, ...]]:
         """Each rule as its name, its function and its inputs."""
         start = greenwich_mean_sidereal_time(self.epoch) % (2 * np.pi)
-        yield "_sidereal", lambda time: start + _EARTH_RATE * time, self.clock
+        yield "_sidereal", lambda time: start + SIDEREAL_RATE * time, self.clock
         yield "_source", lambda ra, dec, turn: _unit(np.pi / 2 - dec, ra - turn), "ra", "dec", "_sidereal"
         for name, vertex in zip(self.detectors, self.vertices, strict=True):
             yield f"{name}_time", partial(_arrival, vertex), "geocent_time", "_source"

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from matplotlib import style
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
-from scipy import ndimage
 
+from ..comparison.distances import Marginal
+from ..comparison.plot import corner_plot
 from ..data.glitches import whiten
 from .summary import varies
 
 _DPI = 100
-_DATA, _MODEL, _TRUTH = "0.6", "tab:blue", "tab:orange"
+_DATA, _MODEL = "0.6", "tab:blue"
 _CORNER = {
     "chirp_mass": "chirp mass (M\u2609)",
     "mass_ratio": "mass ratio",
@@ -34,39 +34,18 @@ _WINDOW = (0.15, 0.5)  # s before the merger that it shows, at least and at most
 
 @style.context("default")
 def plot_corner(result: Any, path: Path) -> None:
-    """The posterior of the main parameters, with 50% and 90% contours."""
-    posterior, truth = result.posterior, result.injection_parameters or {}
+    """The posterior of the main parameters, with any injected values."""
+    posterior = result.posterior
     names = [name for name in _CORNER if varies(posterior, name)]
     names = names or [name for name in result.search_parameter_keys if varies(posterior, name)]
-    count = len(names)
-    figure = Figure(figsize=(1.5 * count + 2, 1.5 * count + 2))
-    edge = 0.95 / figure.get_figwidth()
-    grid = figure.add_gridspec(
-        count, count, left=edge, bottom=edge, right=0.98, top=1 - edge / 2, wspace=0.06, hspace=0.06
-    )
-    bins = {name: np.histogram_bin_edges(np.quantile(posterior[name], [0.001, 0.999]), 30) for name in names}
-    for row, y in enumerate(names):
-        for column, x in enumerate(names[: row + 1]):
-            axes = figure.add_subplot(grid[row, column])
-            if x == y:
-                axes.stairs(*np.histogram(posterior[x], bins[x]), color=_MODEL)
-                for quantile in np.quantile(posterior[x], [0.05, 0.95]):
-                    axes.axvline(quantile, color=_MODEL, linestyle="--", linewidth=0.8)
-            else:
-                _contours(axes, posterior[x], posterior[y], bins[x], bins[y])
-                if y in truth:
-                    axes.axhline(truth[y], color=_TRUTH, linewidth=0.8)
-                axes.set_ylim(*bins[y][[0, -1]])
-            if x in truth:
-                axes.axvline(truth[x], color=_TRUTH, linewidth=0.8)
-            axes.set_xlim(*bins[x][[0, -1]])
-            _label(axes.xaxis, x if row == count - 1 else None, 45)
-            _label(axes.yaxis, y if column == 0 and row > 0 else None, 0)
-    figure.align_labels()
+    weights = np.full(len(posterior), 1 / len(posterior))
+    marginals = {name: Marginal(posterior[name].to_numpy(), weights) for name in names}
     verdict = result.meta_data["dali"]["verdict"]
     if not result.meta_data["run"]["signal_found"] and verdict != "unreliable":
         verdict = "no signal"
-    figure.suptitle(f"{result.label}: {verdict}", parse_math=False)
+    figure = corner_plot(
+        {f"{result.label}: {verdict}": marginals}, names, _CORNER, result.injection_parameters
+    )
     figure.savefig(path, dpi=_DPI)
 
 
@@ -121,25 +100,3 @@ def plot_check(result: Any, path: Path) -> None:
     below.axhline(0, color=_DATA, linewidth=0.8)
     below.set(xlabel="exact ln L ratio", ylabel="DALI minus exact")
     figure.savefig(path, dpi=_DPI)
-
-
-def _contours(axes: Any, x: Any, y: Any, x_bins: Any, y_bins: Any) -> None:
-    density = ndimage.gaussian_filter(np.histogram2d(x, y, (x_bins, y_bins))[0], 0.8)
-    ranked = np.sort(density, axis=None)[::-1]
-    levels = np.unique(ranked[np.searchsorted(np.cumsum(ranked), np.array([0.9, 0.5]) * ranked.sum())])
-    # The outermost bins are repeated at the edges, so that a posterior visibly reaches its prior's limit.
-    centres = [np.r_[bins[0], (bins[1:] + bins[:-1]) / 2, bins[-1]] for bins in (x_bins, y_bins)]
-    axes.contourf(
-        *centres, np.pad(density, 1, "edge").T, [*levels, 2 * ranked[0]], colors=["#b5d4ea", "#4a94c6"]
-    )
-
-
-def _label(axis: Any, name: str | None, rotation: float) -> None:
-    # Ticks are most of the cost of a corner plot, so the inner panels have none.
-    if name is None:
-        axis.set_visible(False)
-        return
-    axis.set_major_locator(MaxNLocator(4, prune="lower"))
-    axis.get_major_formatter().set_useOffset(False)
-    axis.set_tick_params(labelsize=8, labelrotation=rotation)
-    axis.set_label_text(_CORNER.get(name, name), fontsize=9)

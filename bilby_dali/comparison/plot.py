@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from ..core.arrays import Array
 from .distances import Marginal
@@ -24,8 +24,16 @@ _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9")
 _PLAIN_TEXT = {"text.usetex": False, "text.parse_math": False, "axes.formatter.use_mathtext": False}
 
 
-def corner_plot(posteriors: Mapping[str, Mapping[str, Marginal]], parameters: Sequence[str]) -> Figure:
-    """Marginals and contours of each labelled posterior. The first is the reference, and is shaded."""
+def corner_plot(
+    posteriors: Mapping[str, Mapping[str, Marginal]],
+    parameters: Sequence[str],
+    titles: Mapping[str, str] | None = None,
+    truth: Mapping[str, float] | None = None,
+) -> Figure:
+    """Marginals and contours of each labelled posterior. The first is the reference, and is shaded.
+
+    `titles` replace parameters' names on the axes, and `truth` gives values to mark with lines.
+    """
     names = list(parameters[:_MAX_PARAMETERS])
     count, side = len(names), max(_PANEL * len(names) + 1.4, 5.5)
     limits = {name: _limits([p[name] for p in posteriors.values() if name in p]) for name in names}
@@ -57,8 +65,11 @@ def corner_plot(posteriors: Mapping[str, Mapping[str, Marginal]], parameters: Se
                     axes[i, i].stairs(shares, edges, color="0.85", fill=True, zorder=0)
             for col, row in combinations(present, 2):
                 _contours(axes[row, col], present[col], present[row], weights, colour, style, not index)
+        scales = [((titles or {}).get(name, name), ranges[name], origins[name]) for name in names]
+        marks = [(truth or {}).get(name, np.nan) - origins[name] for name in names]
         for (row, col), panel in axes.items():
-            _finish(panel, row, col, count, [(name, ranges[name], origins[name]) for name in names])
+            _mark(panel, marks[col], marks[row] if row != col else np.nan)
+            _finish(panel, row, col, count, scales)
         title = "68% and 90% contours" if count > 1 else ""
         if len(parameters) > count:
             title += f"\nfirst {count} of {len(parameters)} parameters"
@@ -102,18 +113,25 @@ def _contours(panel: Axes, x: Array, y: Array, weights: Array, colour: str, styl
     )
 
 
+def _mark(panel: Axes, x: float, y: float) -> None:
+    for value, line in ((x, panel.axvline), (y, panel.axhline)):
+        if np.isfinite(value):
+            line(value, color=_COLOURS[1], linewidth=1)
+
+
 def _finish(panel: Axes, row: int, col: int, count: int, scales: list[tuple[str, Array, float]]) -> None:
     for axis, index, labelled in ((panel.xaxis, col, row == count - 1), (panel.yaxis, row, col == 0)):
         name, limits, origin = scales[index]
-        if axis is panel.yaxis and row == col:
-            axis.set_ticks([])
+        is_height = axis is panel.yaxis and row == col
+        if not is_height:
+            (panel.set_xlim if axis is panel.xaxis else panel.set_ylim)(*limits)
+        if is_height or not labelled:
+            axis.set_visible(False)  # Ticks are most of the cost of a corner plot.
             continue
-        (panel.set_xlim if axis is panel.xaxis else panel.set_ylim)(*limits)
         # A tick at the very edge would run into the next panel's.
         ticks = np.array(MaxNLocator(4).tick_values(*limits))
         axis.set_ticks(ticks[np.abs(ticks - limits.mean()) < 0.45 * np.ptp(limits)])
-        axis.set_major_formatter(StrMethodFormatter("{x:.8g}") if labelled else NullFormatter())
+        axis.set_major_formatter(StrMethodFormatter("{x:.8g}"))
         axis.set_tick_params(labelsize=9, labelrotation=45 if axis is panel.xaxis else 0)
-        if labelled:
-            axis.set_label_text(printable(name) + (f"\n{-origin:+.0f}" if origin else ""), fontsize=11)
+        axis.set_label_text(printable(name) + (f"\n{-origin:+.0f}" if origin else ""), fontsize=11)
     panel.grid(False)

@@ -10,11 +10,10 @@ from ..gw.natural.build import build_natural
 from ..gw.natural.form import NaturalForm
 from ..gw.natural.network import Network
 from ..gw.natural.parameters import ParameterMap
-from ..gw.natural.precession import Aligner
-from ..sampling.correction import Policy, Posterior, check_and_correct
-from ..sampling.posterior import sample_posterior
+from ..gw.natural.problem import NaturalProblem
+from ..sampling.correction import Policy, check_and_correct
+from ..sampling.posterior import draw_posterior
 from ..sampling.problem import Problem
-from ..sampling.target import Target
 from .fisher import expand
 from .settings import Settings
 from .signal import SparseSignal
@@ -34,55 +33,39 @@ class _Likelihood:
         return overlap.real - power / 2 - self._peak
 
     def draw_guide(self, count: int, rng: np.random.Generator) -> Parameters:
-        return self._form.guide if isinstance(self._form, NaturalForm) else self._form.draw_guide(count, rng)
+        return self._form.draw_guide(count, rng)
 
 
-class _NaturalProblem(Problem):
+def _natural_problem(signal: SparseSignal, priors: Any, rng: np.random.Generator) -> Problem:
     """The natural form of the signal in detectors that stand still."""
-
-    def __init__(self, signal: SparseSignal, priors: Any, rng: np.random.Generator) -> None:
-        still = SparseSignal(snapshot_model(signal), signal.truth)
-        observation = still.observation
-        generator = signal.model.waveform.generator(*signal.frequencies[[0, -1]])
-        parameter_map = ParameterMap(generator, priors)
-        network = Network.of(observation.interferometers, parameter_map.reference_time)
-        built = build_natural(
-            observation, generator, parameter_map, network, _NATURAL_ORDER, rng, signal.truth, search=False
-        )
-        self._form = NaturalForm(built.expansion, parameter_map, network)
-        super().__init__(_Likelihood(signal, self._form, still.snr), priors)
-        self.transports = parameter_map.precesses
-        if self.transports:
-            self.always_correct = "The polynomial leaves out precession."
-            self._aligner = Aligner(observation, generator, parameter_map, network)
-
-    def target(self, complete: bool = False) -> Target:
-        return self._form.target(complete)
-
-    def transport(self, points: Array) -> tuple[Array, Array | float]:
-        return self._aligner(self.prior, points) if self.transports else (points, 0.0)
-
-    def doubts(self, points: Array) -> tuple[list[str], int]:
-        return self._form.doubts(self.prior.fixed | self.prior.as_samples(points)), 0
+    still = SparseSignal(snapshot_model(signal), signal.truth)
+    observation = still.observation
+    generator = signal.model.waveform.generator(*signal.frequencies[[0, -1]])
+    parameter_map = ParameterMap(generator, priors)
+    network = Network.of(observation.interferometers, parameter_map.reference_time)
+    built = build_natural(
+        observation, generator, parameter_map, network, _NATURAL_ORDER, rng, signal.truth, search=False
+    )
+    form = NaturalForm(built.expansion, parameter_map, network)
+    problem = NaturalProblem(_Likelihood(signal, form, still.snr), priors, form, observation, generator)
+    if parameter_map.precesses:
+        problem.always_correct = "The polynomial leaves out precession."
+    return problem
 
 
 def sample_source(
     signal: SparseSignal, priors: Any, settings: Settings, rng: np.random.Generator
 ) -> tuple[Samples, dict[str, Any]]:
     """Samples of the free parameters, and the report of their check."""
-    problem: Problem
     if settings.method == "natural":
-        problem = _NaturalProblem(signal, priors, rng)
+        problem = _natural_problem(signal, priors, rng)
     else:
         # The signal is linear in the inverse distance, so that the series is exact along it.
         usual = [name.replace("luminosity", "inverse_luminosity") for name in free_names(priors)]
         expansion = expand(signal, priors, settings.method, settings.coordinates or usual)
         problem = Problem(_Likelihood(signal, expansion, signal.snr), priors)
-    samples, found = sample_posterior(problem, settings.nsamples, rng)
-    points = problem.reported(samples)
-    values = problem.approximate(problem.prior.as_samples(points))
-    evidence = found.log_evidence, found.log_evidence_err
-    posterior = Posterior(points, values, *evidence, found.effective_size, None, found.doubts)
+    problem.fall_back = "Narrow the priors, fix a parameter, or choose a waveform with aligned spins."
+    posterior = draw_posterior(problem, settings.nsamples, rng)
     policy = Policy(settings.correct or False, max_exact_calls=settings.max_exact_calls)
     posterior, report = check_and_correct(problem, posterior, policy, rng)
     return problem.prior.as_samples(posterior.points), report

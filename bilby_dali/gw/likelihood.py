@@ -20,10 +20,12 @@ from .marginalised import ExactTransient
 from .marginals import log_likelihoods, sum_over_time
 from .names import is_calibration
 from .natural.form import NaturalForm
+from .natural.problem import NaturalProblem
+from .observation import Observation
 from .pipeline import prepare_reweighting, read_ini
 from .preparation import Recipe, prepare
-from .problem import NaturalProblem, TaylorProblem
 from .refusals import check_setup
+from .taylor.problem import TaylorProblem
 
 _NOTABLE_ERROR = 0.6
 _MEASURED = 20
@@ -159,10 +161,7 @@ class DALIGravitationalWaveTransient(ExactTransient):
             guide = self._form.guide
             rows = rng.choice(len(self.expansion.guide), _MEASURED, replace=False)
             points = problem.reported(problem.completed({key: guide[key][rows] for key in guide}, rng))
-            exact = [
-                problem.exact(dict(zip(problem.prior.keys, row, strict=True))) for row in points.tolist()
-            ]
-            errors = np.maximum(exact, -1e100) - problem.approximate(problem.prior.as_samples(points))
+            errors = np.maximum(problem.exact(points), -1e100) - problem.approximate(points)
             warnings.warn(
                 f"{self._omission} Over the posterior, ln L errs by {np.sqrt(np.mean(errors**2)):.2g} "
                 "(root mean square). sampler='dali' corrects that itself. Any other sampler's result "
@@ -280,9 +279,19 @@ class DALIGravitationalWaveTransient(ExactTransient):
         sampled.update(
             {k: DeltaFunction(v) if isinstance(v, float) else v for k, v in self._stand_ins.items()}
         )
-        if isinstance(likelihood._form, NaturalForm):
-            return NaturalProblem(likelihood, sampled, likelihood._form)
-        return TaylorProblem(likelihood, sampled)
+        return likelihood._problem(sampled)
+
+    def _problem(self, priors: Any) -> Problem:
+        problem: Problem
+        if isinstance(self._form, NaturalForm):
+            observation = Observation.from_interferometers(self.interferometers)
+            problem = NaturalProblem(self, priors, self._form, observation, self.waveform_generator)
+        else:
+            problem = TaylorProblem(self, priors)
+        problem.timings, problem.always_correct = dict(self._timings), self._omission
+        problem.digest = digest({"likelihood": self._digest}, describe_priors(problem.prior.priors, True))
+        problem.fall_back = "Narrow the priors, or use bilby's GravitationalWaveTransient with dynesty."
+        return problem
 
     @property
     def meta_data(self) -> dict[str, Any]:

@@ -11,41 +11,18 @@ import numpy as np
 from ..core.arrays import Array
 from .bridge import walk_to_exact
 from .exact import ExactPool, Weighed
+from .posterior import Posterior
 from .problem import Problem
 from .verdict import CORRECTED, GOOD, UNRELIABLE, Diagnosis, UnreliableResultWarning
 from .weights import effective_size, log_mean_variance, resample
 
 MAX_EXACT_CALLS = 500_000
-_CHECKED = 300
+CHECKED = 300
 # A false tail is this many samples, this many sigmas out, all below this log weight.
 _FARTHEST, _FAR, _RULED_OUT = 3, 4.0, -3.0
 _HOPELESS = 0.15  # An efficiency at which weighing every sample is not worth its cost.
 _LEAST_EFFECTIVE_SIZE = 250
 _MOST_STAGES = 10
-_FALL_BACK = "Narrow the priors, or use bilby's GravitationalWaveTransient with dynesty."
-
-
-@dataclass(frozen=True)
-class Posterior:
-    """Equally weighted rows of the free parameters, and what goes with them.
-
-    Attributes
-    ----------
-    points, log_likelihood : ndarray
-    log_evidence, log_evidence_err, effective_size : float
-    rows : ndarray of int or None
-        Which of the original samples the points are, or None if they are new.
-    doubts : tuple of str
-        What the sampler says against its own result.
-    """
-
-    points: Array
-    log_likelihood: Array
-    log_evidence: float
-    log_evidence_err: float
-    effective_size: float
-    rows: Array | None
-    doubts: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -73,7 +50,7 @@ def check_and_correct(
     doubts, probe_calls = problem.doubts(posterior.points[order])
     doubts += posterior.doubts
     with ExactPool(problem, policy.npool) as pool:
-        weighed = pool.weigh(posterior.points[order[:_CHECKED]], bool(policy.correct), "Checking")
+        weighed = pool.weigh(posterior.points[order[:CHECKED]], bool(policy.correct), "Checking")
         check, checked = weighed, time.process_time()
         diagnosis = Diagnosis.of(weighed.log_weights)
         method, failure = "none", ""
@@ -84,20 +61,20 @@ def check_and_correct(
             elif not diagnosis.needs_no_weights:
                 failure = f"it differs from the exact likelihood ({diagnosis}). Run with correct='auto'."
         elif policy.correct is True or problem.always_correct or stray or not diagnosis.needs_no_weights:
-            if diagnosis.efficiency > _HOPELESS and len(order) > _CHECKED:
-                rest = pool.weigh(posterior.points[order[_CHECKED:]], description="Reweighting")
+            if diagnosis.efficiency > _HOPELESS and len(order) > CHECKED:
+                rest = pool.weigh(posterior.points[order[CHECKED:]], description="Reweighting")
                 weighed = Weighed.join([weighed, rest])
                 diagnosis = Diagnosis.of(weighed.log_weights)
             if diagnosis.weights_suffice:
                 method, posterior = "reweighting", _reweight(problem, posterior, weighed, order, rng)
             elif doubts:
-                failure = f"it differs from the exact likelihood ({diagnosis}). {_FALL_BACK}"
+                failure = f"it differs from the exact likelihood ({diagnosis}). {pool.problem.fall_back}"
             else:
                 method, posterior, failure = _walk(pool, posterior, policy, rng)
                 doubts = problem.doubts(posterior.points)[0] if not failure else []
     if doubts:
         failure = f"{'; '.join([*doubts, failure] if failure else doubts)}" + (
-            "" if failure else f". {_FALL_BACK}"
+            "" if failure else f". {pool.problem.fall_back}"
         )
     verdict = UNRELIABLE if failure else GOOD if method == "none" else CORRECTED
     reasons = {
@@ -156,7 +133,7 @@ def _walk(
     walk = walk_to_exact(pool, count, rng, policy.max_exact_calls, policy.checkpoint)
     if not len(walk.kept.points):
         failure = f"the walk to the exact likelihood was {walk.beta:.0%} done after {pool.calls} exact calls."
-        return "none", posterior, f"{failure} Raise max_exact_calls. Or: {_FALL_BACK}"
+        return "none", posterior, f"{failure} Raise max_exact_calls. Or: {pool.problem.fall_back}"
     kept = walk.kept[rng.permutation(len(walk.kept.points))[:count]]
     size = min(walk.effective_size, len(kept.points))
     posterior = replace(
@@ -165,10 +142,10 @@ def _walk(
     posterior = replace(posterior, log_evidence=walk.log_evidence, log_evidence_err=walk.variance**0.5)
     failure = ""
     if walk.effective_size < _LEAST_EFFECTIVE_SIZE:
-        failure = f"the walk to the exact likelihood left only {size:.0f} independent samples. {_FALL_BACK}"
+        failure = f"the walk to the exact likelihood left only {size:.0f} independent samples. {pool.problem.fall_back}"
     elif walk.stages > _MOST_STAGES:
         failure = (
             f"the exact posterior is so far from the polynomial's ({walk.stages} stages) that modes may be "
-            f"missing and the evidence wrong. {_FALL_BACK}"
+            f"missing and the evidence wrong. {pool.problem.fall_back}"
         )
     return "tempered SMC", posterior, failure

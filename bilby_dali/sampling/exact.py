@@ -3,8 +3,6 @@
 import multiprocessing
 from dataclasses import dataclass
 
-import numpy as np
-
 from ..core.arrays import Array
 from ..core.progress import progress
 from ..core.rows import Rows
@@ -25,12 +23,9 @@ class Weighed(Rows):
 
 
 def _weigh(problem: Problem, points: Array, transport: bool) -> Weighed:
-    approximate = problem.approximate(problem.prior.as_samples(points))
+    approximate = problem.approximate(points)
     points, log_factor = problem.transport(points) if transport else (points, 0.0)
-    exact = np.array(
-        [problem.exact(dict(zip(problem.prior.keys, row, strict=True))) for row in points.tolist()]
-    )
-    exact = np.where(exact > -1e300, exact, -np.inf)
+    exact = problem.exact(points)
     return Weighed(points, approximate, exact, exact - approximate + log_factor)
 
 

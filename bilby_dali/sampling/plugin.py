@@ -1,6 +1,5 @@
 """The `dali` sampler, as bilby loads it."""
 
-import time
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -10,13 +9,12 @@ from bilby.core.utils import logger, random
 from threadpoolctl import threadpool_limits
 
 from ..core.options import as_flag, as_integer, is_none
-from .correction import MAX_EXACT_CALLS, Policy, Posterior, check_and_correct
-from .posterior import sample_posterior
+from .correction import CHECKED, MAX_EXACT_CALLS, Policy, check_and_correct
+from .posterior import draw_posterior
 from .problem import Problem
 from .verdict import UNRELIABLE
 
 MAX_SAMPLES = 2_000_000
-_LEAST_CHECKED = 300
 # bilby_pipe hands these to any sampler whose own sampler-kwargs are not set.
 _DYNESTY_OPTIONS = (
     *("nlive", "npoints", "naccept", "nact", "walks", "maxmcmc", "sample", "bound", "dlogz", "proposals"),
@@ -103,20 +101,7 @@ class Dali(Sampler):
         if not self.kwargs["resume"]:
             self._checkpoint(self.outdir, self.label).unlink(missing_ok=True)
         with threadpool_limits(1):
-            began = time.process_time()
-            samples, found = sample_posterior(problem, max(count, _LEAST_CHECKED), rng, self._policy.npool)
-            points = problem.reported(samples)
-            values = problem.approximate(problem.prior.as_samples(points))
-            problem.timings["sampling"] = time.process_time() - began
-            posterior = Posterior(
-                points,
-                values,
-                found.log_evidence,
-                found.log_evidence_err,
-                found.effective_size,
-                None,
-                found.doubts,
-            )
+            posterior = draw_posterior(problem, max(count, CHECKED), rng, self._policy.npool)
             posterior, report = check_and_correct(problem, posterior, self._policy, rng)
         report["effective_sample_size"] = min(report["effective_sample_size"], float(count))
         logger.info(f"DALI verdict: {report['verdict']}. {report['reason']}")

@@ -1,10 +1,11 @@
 """Samples of the approximate posterior, with its evidence."""
 
-from dataclasses import replace
+import time
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.arrays import Samples
+from ..core.arrays import Array, Samples
 from .problem import Problem
 from .smc import Population, temper
 
@@ -15,6 +16,39 @@ _MAX_SWEEPS = 25
 _MAX_RUNS = 4
 # Two runs agree if no marginal's distribution function, nor the log evidence, differs by more.
 _MARGINAL_GAP, _EVIDENCE_GAP = 0.08, 0.4
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Equally weighted rows of the free parameters, and what goes with them.
+
+    Attributes
+    ----------
+    points, log_likelihood : ndarray
+    log_evidence, log_evidence_err, effective_size : float
+    rows : ndarray of int or None
+        Which of the original samples the points are, or None if they are new.
+    doubts : tuple of str
+        What the sampler says against its own result.
+    """
+
+    points: Array
+    log_likelihood: Array
+    log_evidence: float
+    log_evidence_err: float
+    effective_size: float
+    rows: Array | None
+    doubts: tuple[str, ...] = ()
+
+
+def draw_posterior(problem: Problem, count: int, rng: np.random.Generator, threads: int = 1) -> Posterior:
+    """`sample_posterior` in the parameters that are reported, ready for the check. It is timed."""
+    began = time.process_time()
+    samples, found = sample_posterior(problem, count, rng, threads)
+    points = problem.reported(samples)
+    values, evidence = problem.approximate(points), (found.log_evidence, found.log_evidence_err)
+    problem.timings["sampling"] = time.process_time() - began
+    return Posterior(points, values, *evidence, found.effective_size, None, found.doubts)
 
 
 def sample_posterior(

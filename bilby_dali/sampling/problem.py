@@ -8,7 +8,7 @@ from ..core.arrays import Array, Parameters, Samples
 from .priors import VectorPrior
 from .target import Target
 
-_GUIDE_SIZE = 2000
+GUIDE_SIZE = 2000
 
 
 class Problem:
@@ -23,6 +23,8 @@ class Problem:
         Whether values are log likelihood ratios, so that the evidence is a Bayes factor.
     always_correct : str
         Why a check alone is not enough, or "" if it is.
+    fall_back : str
+        What the user can do about an unreliable result.
     transports : bool
         Whether `transport` moves points.
     timings : dict
@@ -32,6 +34,7 @@ class Problem:
     """
 
     always_correct = ""
+    fall_back = "Narrow the priors, or use the exact likelihood with dynesty."
     transports = False
     digest = ""
 
@@ -56,25 +59,29 @@ class Problem:
             return likelihood.sampling_problem(priors)
         return Problem(likelihood, priors)
 
-    def approximate(self, samples: Parameters) -> Array:
-        """The polynomial's value at arrays of the free parameters."""
+    def approximate(self, points: Array) -> Array:
+        """The polynomial's value at rows of the free parameters."""
+        return self._batch(self.prior.as_samples(points))
+
+    def _batch(self, samples: Parameters) -> Array:
         count = len(samples[self.prior.keys[0]])
         fixed = {key: np.full(count, value) for key, value in self.prior.fixed.items()}
         return np.asarray(getattr(self.likelihood, f"{self._name}_batch")({**fixed, **samples}))
 
-    def exact(self, point: Parameters) -> float:
-        """The exact value at one point of the free parameters."""
-        return getattr(self.likelihood, f"exact_{self._name}")({**self.prior.fixed, **point})
+    def exact(self, points: Array) -> Array:
+        """The exact value at rows of the free parameters, and minus infinity where it fails."""
+        function, prior = getattr(self.likelihood, f"exact_{self._name}"), self.prior
+        rows = (dict(zip(prior.keys, row, strict=True)) for row in points.tolist())
+        values = np.array([function(prior.fixed | row) for row in rows])
+        return np.where(values > -1e300, values, -np.inf)
 
     def target(self, complete: bool = False) -> Target:
         """The approximate posterior. If `complete`, its coordinates fix every free parameter."""
-        return Target(self.prior, self.approximate)
+        return Target(self.prior, self._batch)
 
     def guide(self, rng: np.random.Generator) -> Parameters | None:
         """Rough samples of the target's parameters, if any are known."""
-        return (
-            self.likelihood.draw_guide(_GUIDE_SIZE, rng) if hasattr(self.likelihood, "draw_guide") else None
-        )
+        return self.likelihood.draw_guide(GUIDE_SIZE, rng) if hasattr(self.likelihood, "draw_guide") else None
 
     def completed(self, samples: Samples, rng: np.random.Generator) -> Samples:
         """Add the parameters that only the complete target has."""

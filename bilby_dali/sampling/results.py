@@ -10,8 +10,8 @@ from scipy.stats import ks_2samp
 from threadpoolctl import threadpool_limits
 
 from ..core.arrays import Array
-from .correction import MAX_EXACT_CALLS, Policy, Posterior, check_and_correct
-from .posterior import sample_posterior
+from .correction import MAX_EXACT_CALLS, Policy, check_and_correct
+from .posterior import Posterior, draw_posterior
 from .problem import Problem
 
 _MARGINAL_GAP = 0.25
@@ -59,7 +59,7 @@ def correct(
         )
     points = problem.prior.as_points(result.posterior)
     # The stored log likelihoods are not used: bilby's emcee leaves them in another order than the samples.
-    values = problem.approximate(problem.prior.as_samples(points))
+    values = problem.approximate(points)
 
     noise = likelihood.noise_log_likelihood() if problem.is_ratio else 0.0
     _require_same_likelihood(result, values, noise)
@@ -93,7 +93,7 @@ def correct(
 
 def _unconverged(problem: Problem, points: Array, rng: np.random.Generator) -> tuple[str, ...]:
     """Weights take for granted that the samples follow the polynomial. Our own sampler tests that."""
-    ours = problem.reported(sample_posterior(problem, 2000, rng)[0])
+    ours = draw_posterior(problem, 2000, rng).points
     limit = _MARGINAL_GAP + 2 / np.sqrt(len(points))
     strays = [
         key

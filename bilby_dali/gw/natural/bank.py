@@ -15,7 +15,8 @@ from .shapes import Chart
 from .stencil import Waveforms
 
 _SLAB_WIDTH = 0.65  # in the log of the Newtonian phase; a factor of 1.5 in chirp mass
-_SPACINGS = (0.4, 0.55, 0.75, 1.0)  # rad; the finest that keeps the bank small is used
+FINEST_SPACING = 0.4  # rad
+_SPACINGS = (FINEST_SPACING, 0.55, 0.75, 1.0)  # rad; the finest that keeps the bank small is used
 _SMALL_BANK = 500
 _FIRST_DRAW = 8000
 _MAX_DRAWS = 4_000_000
@@ -120,6 +121,14 @@ def place_templates(waveforms: Waveforms, rng: np.random.Generator, limit: int) 
             np.concatenate(pair)
             for pair in zip((cells, offsets, slabs, points, visits), additions, strict=True)
         )
+
+
+def thin(points: Array, atlas: Atlas, waveforms: Waveforms) -> Array:
+    """Of the `points` in each cell of the finest lattice, the one nearest its centre."""
+    slabs, coordinates = _locate(points, atlas, waveforms)
+    cells, offsets = _cells(slabs, coordinates / FINEST_SPACING)
+    order = np.argsort(offsets)
+    return points[order[np.unique(cells[order], return_index=True)[1]]]
 
 
 def _draw(waveforms: Waveforms, count: int, power: int, rng: np.random.Generator) -> Array:

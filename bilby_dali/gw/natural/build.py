@@ -25,7 +25,7 @@ from .harmonics import angular_table
 from .kernel import OVERLAP, POWER, Layout
 from .network import Network
 from .parameters import ParameterMap
-from .scan import Scan, scan_point, scan_prior
+from .scan import Scan, refine, scan_point, scan_prior
 from .stencil import Stencil, Waveforms
 from .tables import tabulate
 from .target import NaturalTarget
@@ -103,7 +103,11 @@ def build_natural(
         for key in parameter_map.intrinsic_keys:
             index = parameter_map.prior.keys.index(key)
             row[0, index] = start.get(key, np.median(parameter_map.survey[:, index]))
-    scan = scan_prior(matched, row, rng) if search or row is None else scan_point(matched, row, rng)
+    if search or row is None:
+        scan = scan_prior(matched, row, rng)
+        scan = refine(scan, _floor(scan.triggers.scores.max()), matched, rng)
+    else:
+        scan = scan_point(matched, row, rng)
     searched = time.process_time()
     expansion = _Builder(matched, network, scan, order, rng).run()
     peak = scan.triggers.scores.max()
@@ -115,6 +119,11 @@ def build_natural(
         and matched(waveforms.stencil(row)).scores[0] < peak / 2
     )
     return Built(expansion, searched - began, bool(wrong))
+
+
+def _floor(peak: float) -> float:
+    """The least score of a point that could hold posterior mass."""
+    return peak - _DEPTH if peak > _FAINT_PEAK else -np.inf
 
 
 class _Builder:
@@ -136,8 +145,7 @@ class _Builder:
 
     @property
     def floor(self) -> float:
-        """The least score of a point that could hold posterior mass."""
-        return self.peak - _DEPTH if self.peak > _FAINT_PEAK else -np.inf
+        return _floor(self.peak)
 
     def run(self) -> NaturalExpansion:
         points, known = self._unexplored(), self.best
@@ -190,7 +198,7 @@ class _Builder:
         if not len(wanted):
             return self.scan.points[:0]
         self.explored[wanted] = True
-        spacing = self.scan.spacing
+        spacing = float(self.scan.spacings[wanted].max())
         count = 500 + int(60 * len(wanted) * spacing**2)
         anchors = self.scan.points[wanted]
         around = surround(anchors, 0.9 * spacing, count, self.scan.atlas, self.waveforms, self.rng)

@@ -7,6 +7,7 @@ from scipy.ndimage import maximum_filter1d
 
 from ...core.arrays import Array
 from ...core.compiled import compiled
+from ...core.rows import Rows
 from .binary import inspiral_phase
 from .binning import Grid
 from .network import Network
@@ -16,7 +17,7 @@ _MAX_ELEMENTS = 2**19
 
 
 @dataclass(frozen=True)
-class Triggers:
+class Triggers(Rows):
     """Each template's signal-to-noise ratio and arrival time, in s, at its peak. Shape (n, detectors)."""
 
     snrs: Array

@@ -1,6 +1,6 @@
 """The search of the whole intrinsic prior for every region that could hold posterior mass."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,8 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.progress import progress
 from ..observation import Observation
-from .bank import Atlas, place_templates
+from .bank import FINEST_SPACING, Atlas, place_templates, thin
+from .clouds import surround
 from .binary import VARIABLES
 from .filtering import MatchedFilter, Triggers
 from .network import Network
@@ -19,6 +20,7 @@ _MAX_TEMPLATES = 150_000
 _MAX_TEMPLATES_BESIDE_LOUD_POINT = 20_000
 _LOUD = 72.0  # a signal-to-noise ratio of 12
 _BATCH = 1000
+_MAX_REFINED = 150
 
 
 @dataclass(frozen=True)
@@ -30,8 +32,8 @@ class Scan:
     atlas : Atlas
     points : ndarray
     triggers : Triggers
-    spacing : float
-        The distance between templates, in rad.
+    spacings : ndarray
+        The distance from each template to its neighbours, in rad.
     is_complete : bool
         Whether a signal could not have slipped between the templates.
     """
@@ -39,13 +41,13 @@ class Scan:
     atlas: Atlas
     points: Array
     triggers: Triggers
-    spacing: float
+    spacings: Array
     is_complete: bool
 
     @property
     def ceilings(self) -> Array:
         """The most that ln L can be anywhere in each template's cell."""
-        return self.triggers.scores / (1 - 0.35 * self.spacing**2)
+        return self.triggers.scores / (1 - 0.35 * self.spacings**2)
 
 
 def scan_prior(matched: MatchedFilter, start: Array | None, rng: np.random.Generator) -> Scan:
@@ -54,7 +56,23 @@ def scan_prior(matched: MatchedFilter, start: Array | None, rng: np.random.Gener
     loud = start is not None and _score(matched, start)[1].scores[0] > _LOUD
     bank = place_templates(waveforms, rng, _MAX_TEMPLATES_BESIDE_LOUD_POINT if loud else _MAX_TEMPLATES)
     points = bank.points if start is None else np.concatenate([start, bank.points])
-    return Scan(bank.atlas, *_score(matched, points), bank.spacing, bool(loud or bank.unseen < 0.25))
+    points, triggers = _score(matched, points)
+    spacings = np.full(len(points), bank.spacing)
+    return Scan(bank.atlas, points, triggers, spacings, bool(loud or bank.unseen < 0.25))
+
+
+def refine(scan: Scan, floor: float, matched: MatchedFilter, rng: np.random.Generator) -> Scan:
+    """Split the coarse cells in which ln L could exceed `floor`. A template costs far less than a patch."""
+    coarse = (scan.ceilings > floor) & (scan.spacings > FINEST_SPACING)
+    if not 0 < coarse.sum() <= _MAX_REFINED:
+        return scan
+    spacing, waveforms = float(scan.spacings.max()), matched.waveforms
+    count = 2000 + int(100 * coarse.sum() * spacing**2)
+    cloud = surround(scan.points[coarse], 0.9 * spacing, count, scan.atlas, waveforms, rng)
+    points, triggers = _score(matched, thin(cloud, scan.atlas, waveforms))
+    spacings = np.append(np.where(coarse, FINEST_SPACING, scan.spacings), [FINEST_SPACING] * len(points))
+    points, triggers = np.concatenate([scan.points, points]), Triggers.join([scan.triggers, triggers])
+    return replace(scan, points=points, triggers=triggers, spacings=spacings)
 
 
 def scan_point(matched: MatchedFilter, start: Array, rng: np.random.Generator) -> Scan:
@@ -62,7 +80,7 @@ def scan_point(matched: MatchedFilter, start: Array, rng: np.random.Generator) -
     waveforms = matched.waveforms
     atlas = Atlas.fit(waveforms.parameter_map.prior.draw(2000, rng), waveforms)
     points, triggers = _score(matched, start)
-    return Scan(atlas, points, triggers, float(np.clip(8 / np.linalg.norm(triggers.snrs), 0.02, 0.6)), True)
+    return Scan(atlas, points, triggers, np.clip(8 / np.linalg.norm(triggers.snrs, axis=1), 0.02, 0.6), True)
 
 
 def _score(matched: MatchedFilter, points: Array) -> tuple[Array, Triggers]:
@@ -72,12 +90,11 @@ def _score(matched: MatchedFilter, points: Array) -> tuple[Array, Triggers]:
     for first in progress(range(0, len(points), _BATCH), "Scanning the prior"):
         stencil = waveforms.stencil(points[first : first + _BATCH])
         if len(stencil):
-            triggers = matched(stencil)
-            parts.append((stencil.points, triggers.snrs, triggers.times))
+            parts.append((stencil.points, matched(stencil)))
     if not parts:
         raise ValueError("The waveform fails, or is silent in the band, at fiducial_parameters.")
-    points, snrs, times = (np.concatenate(values) for values in zip(*parts, strict=True))
-    return points, Triggers(snrs, times)
+    kept, triggers = zip(*parts, strict=True)
+    return np.concatenate(kept), Triggers.join(triggers)
 
 
 def find_peak(

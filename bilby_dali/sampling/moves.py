@@ -1,14 +1,15 @@
 """Metropolis moves that advance a whole population at once."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from ..core.arrays import Array
 from .mixture import Mixture
 from .target import Move, Target
+from .threads import Each, in_order
 
 LogDensity: TypeAlias = Callable[[Array], Array]
 
@@ -18,29 +19,33 @@ _REMEMBERED = 2500  # Points enough to measure a correlation.
 
 
 def tuned_moves(
-    target: Target, population: Array, rng: np.random.Generator, blocks: Sequence[Array] | None = None
+    target: Target,
+    population: Array,
+    rng: np.random.Generator,
+    blocks: Sequence[Array] | None = None,
+    each: Each = in_order,
 ) -> list[Move]:
     """Moves shaped by `population`, for all coordinates or only for the given blocks."""
-    everything = np.arange(population.shape[1])
-    moves: list[Move] = []
-    if blocks is None:
-        blocks = target.blocks
-        if len(blocks) > 1 and len(everything) <= _MAX_MIXTURE_SIZE:
-            moves.append(partial(_independent, Mixture.proposal(population, rng), everything))
-        moves += target.own_moves(population)
-    for block in blocks:
-        members = population[:, block]
-        moves.append(partial(_independent, Mixture.proposal(members, rng), block))
-        moves.append(partial(_differential, target, members, block))
+    size = population.shape[1]
+    whole = (
+        [np.arange(size)] if blocks is None and len(target.blocks) > 1 and size <= _MAX_MIXTURE_SIZE else []
+    )
+    own = target.own_moves(population) if blocks is None else []
+    parts = [*whole, *(target.blocks if blocks is None else blocks)]
+    mixtures = each(Mixture.proposal, [population[:, part] for part in parts], rng.spawn(len(parts)))
+    draws: list[Move] = [partial(_independent, *pair) for pair in zip(mixtures, parts, strict=True)]
+    moves = draws[: len(whole)] + own
+    for draw, block in zip(draws[len(whole) :], parts[len(whole) :], strict=True):
+        moves += [draw, partial(_differential, target, population.take(block, axis=1), block)]
     return moves
 
 
 def _independent(
     mixture: Mixture, block: Array, points: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    proposed, drawn = points.copy(), mixture.draw(len(points), rng)
-    proposed[:, block] = drawn
-    return proposed, mixture.log_density(points[:, block]) - mixture.log_density(drawn)
+    proposed = points.copy()
+    proposed[:, block], log_ratio = mixture.exchange(points.take(block, axis=1), rng)
+    return proposed, log_ratio
 
 
 def _differential(
@@ -50,7 +55,7 @@ def _differential(
     # A wide range of lengths serves both narrow modes and leaps between them.
     length = np.minimum(np.exp(rng.uniform(-2.5, 0.7, len(points))) / np.sqrt(len(block)) * 1.7, 1.0)
     proposed = points.copy()
-    proposed[:, block] += length[:, None] * (members[first] - members[second])
+    proposed[:, block] += length[:, None] * (members.take(first, axis=0) - members.take(second, axis=0))
     return target.wrap(proposed), 0.0
 
 
@@ -62,7 +67,7 @@ def advance(
         proposed, log_ratio = move(points, rng)
         new_density = log_density(proposed)
         accepted = np.flatnonzero(new_density - density + log_ratio > -rng.standard_exponential(len(points)))
-        points[accepted], density[accepted] = proposed[accepted], new_density[accepted]
+        points[accepted], density[accepted] = proposed.take(accepted, axis=0), new_density[accepted]
 
 
 def memory(start: Array, now: Array) -> float:
@@ -70,15 +75,15 @@ def memory(start: Array, now: Array) -> float:
 
     A jump between mirror modes makes a column forget its sign, but not its size.
     """
-    before, after = (_with_sizes(state[:_REMEMBERED]) for state in (start, now))
-    variances = np.einsum("ij,ij->j", before, before) * np.einsum("ij,ij->j", after, after)
-    return float(np.max(np.einsum("ij,ij->j", before, after) / np.sqrt(variances + 1e-300)))
+    before, after = (_with_sizes(state[:_REMEMBERED].T.copy()) for state in (start, now))
+    variances = np.einsum("ij,ij->i", before, before) * np.einsum("ij,ij->i", after, after)
+    return float(np.max(np.einsum("ij,ij->i", before, after) / np.sqrt(variances + 1e-300)))
 
 
-def _with_sizes(state: Array) -> Array:
-    centred = state - state.mean(axis=0)
+def _with_sizes(columns: Array) -> Array:
+    centred = columns - columns.mean(axis=1, keepdims=True)
     sizes = np.abs(centred)
-    return np.hstack([centred, sizes - sizes.mean(axis=0)])
+    return np.vstack([centred, sizes - sizes.mean(axis=1, keepdims=True)])
 
 
 def in_chunks(points: Array) -> list[Array]:
@@ -88,25 +93,21 @@ def in_chunks(points: Array) -> list[Array]:
 
 def decorrelate(
     points: Array,
+    density: Array,
     log_density: LogDensity,
     moves: Sequence[Move],
     rng: np.random.Generator,
     goal: float,
     max_sweeps: int,
-    each: Callable[..., Iterable[Any]] = map,
-) -> tuple[Array, float]:
-    """Move `points` until their `memory` of the start is below `goal`. Returns them and that memory.
-
-    `each` is the built-in map, or a thread pool's.
-    """
-    points = points.copy()
-    chunks = in_chunks(points)
+    each: Each = in_order,
+) -> float:
+    """`advance` until the points' `memory` of the start is below `goal`. Returns that memory."""
+    chunks, densities = in_chunks(points), in_chunks(density)
     generators = rng.spawn(len(chunks))
-    densities = list(each(log_density, chunks))
-    start = np.column_stack([points, np.concatenate(densities)])
+    start = np.column_stack([points, density])
     for _ in range(max_sweeps):
-        list(each(lambda x, d, g: advance(x, d, log_density, moves, g), chunks, densities, generators))
-        remembered = memory(start, np.column_stack([points, np.concatenate(densities)]))
+        each(lambda x, d, g: advance(x, d, log_density, moves, g), chunks, densities, generators)
+        remembered = memory(start, np.column_stack([points, density]))
         if remembered < goal:
             break
-    return points, remembered
+    return remembered

@@ -87,8 +87,12 @@ def sample_posterior(
 
 def _agree(first: Population, second: Population) -> bool:
     levels = np.linspace(0.02, 0.98, 25)
-    marks = np.quantile(first.points, levels, axis=0)
-    below = [np.mean(run.points[:20_000, None] <= marks, axis=0) for run in (first, second)]
+    columns = [np.sort(run.points[:20_000].T) for run in (first, second)]
+    marks = columns[0][:, (levels * columns[0].shape[1]).astype(int)]
+    below = [
+        np.array([np.searchsorted(*pair, "right") for pair in zip(run, marks, strict=True)]) / run.shape[1]
+        for run in columns
+    ]
     return bool(
         np.abs(below[0] - below[1]).max() < _MARGINAL_GAP
         and abs(first.log_evidence - second.log_evidence) < _EVIDENCE_GAP

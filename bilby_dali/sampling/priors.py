@@ -37,6 +37,11 @@ def as_prior_dict(priors: Any) -> Any:
     return priors
 
 
+def within(points: Array, lower: Array, upper: Array) -> Array:
+    """Whether each row lies between the bounds."""
+    return np.all(np.asfortranarray((points >= lower) & (points <= upper)), axis=1)
+
+
 class VectorPrior:
     """Draws and densities for many points at once. A point is a row with one column per free parameter.
 
@@ -124,7 +129,7 @@ class VectorPrior:
 
     def allows(self, points: Array) -> Array:
         """Whether each point is within the bounds and satisfies the constraints."""
-        allowed = np.all((points >= self.lower) & (points <= self.upper), axis=1)
+        allowed = within(points, self.lower, self.upper)
         if self._constraints and allowed.any():
             inside = np.flatnonzero(allowed)
             fixed = {key: np.full(len(inside), value) for key, value in self.fixed.items()}
@@ -141,7 +146,9 @@ class VectorPrior:
         density = np.full(len(points), -np.inf)
         inside = np.flatnonzero(self.allows(points))
         if len(inside):
-            values: dict[str, Any] = self.fixed | self.as_samples(points[inside])
+            values: dict[str, Any] = self.fixed | self.as_samples(
+                points if len(inside) == len(points) else points[inside]
+            )
             total = np.full(len(inside), -self._log_allowed_fraction)
             with np.errstate(all="ignore"):
                 for joint in self._joint:

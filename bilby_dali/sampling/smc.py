@@ -4,10 +4,8 @@ The start is the prior, or the prior mixed with a fit to rough samples. Either w
 prior and its density is known, so the guide changes the cost of the answer and not its expectation.
 """
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +14,7 @@ from ..core.progress import progress
 from .mixture import Mixture
 from .moves import decorrelate, in_chunks, tuned_moves
 from .target import Target
+from .threads import on_threads
 from .weights import effective_size, log_mean, log_mean_variance, next_step, resample
 
 _PRIOR_SHARE = 0.05
@@ -67,12 +66,11 @@ def temper(
     start = _Start(target, Mixture.proposal(usable, rng) if len(usable) > 1 else None)
     beta = log_evidence = variance = 0.0
     redundancy = 1.0
-    with progress(None, "Sampling", total=1) as bar, ThreadPoolExecutor(threads) as pool:
-        each: Any = pool.map if threads > 1 else map
+    with progress(None, "Sampling", total=1) as bar, on_threads(threads) as each:
         sizes = list(map(len, in_chunks(np.empty(int(oversampling * count)))))
-        points = np.concatenate(list(each(start.draw, sizes, rng.spawn(len(sizes)))))
+        drawn = each(start.draw, sizes, rng.spawn(len(sizes)))
+        points, log_start, log_posterior = map(np.concatenate, zip(*drawn, strict=True))
         for _ in range(_MAX_STAGES):
-            log_start, log_posterior = np.hstack(list(each(start.densities, in_chunks(points))))
             alive = np.isfinite(log_posterior)
             if not alive.any():
                 raise ValueError("The likelihood is zero or NaN at every draw. Check the priors.")
@@ -83,10 +81,12 @@ def temper(
             log_evidence += log_mean(step * gain)
             variance += redundancy * log_mean_variance(step * gain)
             parents = resample(step * gain, count, rng)
-            points, remembered = decorrelate(
-                points[parents],
+            points = points[parents]
+            remembered = decorrelate(
+                points,
+                (1 - beta) * log_start[parents] + beta * log_posterior[parents],
                 target.log_posterior if last else partial(start.tempered, beta),
-                tuned_moves(target, points[parents], rng),
+                tuned_moves(target, points, rng, each=each),
                 rng,
                 *((memory, max_sweeps) if last else (_STAGE_MEMORY, _STAGE_SWEEPS)),
                 each,
@@ -96,6 +96,7 @@ def temper(
             bar.update(step)
             if last:
                 return Population(points, log_evidence, float(np.sqrt(variance)), count / redundancy)
+            log_start, log_posterior = np.hstack(each(start.densities, in_chunks(points)))
     raise RuntimeError(f"The sampler did not reach the posterior in {_MAX_STAGES} stages. Narrow the priors.")
 
 
@@ -104,11 +105,13 @@ class _Start:
     target: Target
     mixture: Mixture | None
 
-    def draw(self, count: int, rng: np.random.Generator) -> Array:
-        if self.mixture is None:
-            return self.target.draw(count, rng)
-        from_prior = max(1, round(_PRIOR_SHARE * count))
-        return np.concatenate([self.target.draw(from_prior, rng), self.mixture.draw(count - from_prior, rng)])
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+        """Points, and their `densities`."""
+        from_prior = count if self.mixture is None else max(1, round(_PRIOR_SHARE * count))
+        points = self.target.draw(from_prior, rng)
+        if self.mixture is not None:
+            points = np.concatenate([points, self.mixture.draw(count - from_prior, rng)])
+        return points, *self.densities(points)
 
     def densities(self, points: Array) -> tuple[Array, Array]:
         """The log density of the start, and the log of prior times likelihood."""

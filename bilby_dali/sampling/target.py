@@ -8,7 +8,8 @@ import numpy as np
 
 from ..core.arrays import Array, Parameters, Samples
 from ..core.circle import wrap
-from .priors import VectorPrior
+from .priors import VectorPrior, within
+from .threads import overlapped
 
 #: Returns proposed points, and the log of the reverse over the forward proposal density.
 Move: TypeAlias = Callable[[Array, np.random.Generator], tuple[Array, Array | float]]
@@ -36,9 +37,9 @@ class Target:
     def evaluate(self, points: Array) -> tuple[Array, Array]:
         """The log prior density and log likelihood. Outside the prior they are -inf and 0."""
         log_prior, log_likelihood = np.full(len(points), -np.inf), np.zeros(len(points))
-        inside = np.flatnonzero(np.all((points >= self.lower) & (points <= self.upper), axis=1))
+        inside = np.flatnonzero(within(points, self.lower, self.upper))
         if len(inside):
-            prior, likelihood = self._evaluate_within_bounds(points[inside])
+            prior, likelihood = self._evaluate_within_bounds(points.take(inside, axis=0))
             valid = np.isfinite(prior) & (likelihood > -1e300)
             log_prior[inside[valid]], log_likelihood[inside[valid]] = prior[valid], likelihood[valid]
         return log_prior, log_likelihood
@@ -52,7 +53,7 @@ class Target:
         log_likelihood = np.zeros(len(points))
         allowed = np.isfinite(log_prior)
         if allowed.any():
-            log_likelihood[allowed] = self._log_likelihood(self.prior.as_samples(points[allowed]))
+            log_likelihood[allowed] = overlapped(self._log_likelihood, self.prior.as_samples(points[allowed]))
         return log_prior, log_likelihood
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 from bilby.core.utils import logger
 
 from ...core.arrays import Array, Parameters
-from ...sampling.moves import decorrelate, tuned_moves
+from ...sampling.moves import advance, tuned_moves
 from ...sampling.smc import temper
 from ...sampling.weights import resample
 from ..observation import Observation
@@ -234,12 +234,11 @@ class _Builder:
             log_prior, log_likelihood = target.evaluate(points)
             return _STENCIL_POWER * (log_prior + log_likelihood)
 
+        wide, density = posterior.copy(), log_density(posterior)
         for _ in range(2):
-            moves = tuned_moves(target, posterior, self.rng, [target.intrinsic])
-            posterior = decorrelate(posterior, log_density, [*moves, moves[-1], moves[-1]], self.rng, -1, 2)[
-                0
-            ]
-        return posterior
+            draw, step = tuned_moves(target, wide, self.rng, [target.intrinsic])
+            advance(wide, density, log_density, [draw, step, step, step] * 2, self.rng)
+        return wide
 
     def _finish(
         self,

@@ -9,8 +9,8 @@ from ...core.arrays import Array
 from ...core.progress import progress
 from ..observation import Observation
 from .bank import FINEST_SPACING, Atlas, place_templates, thin
-from .clouds import surround
 from .binary import VARIABLES
+from .clouds import surround
 from .filtering import MatchedFilter, Triggers
 from .network import Network
 from .parameters import ParameterMap

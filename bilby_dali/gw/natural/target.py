@@ -18,6 +18,7 @@ from scipy.special import i0e
 from ...core.arrays import Array, Parameters, Samples
 from ...core.circle import wrap
 from ...sampling.target import Move, Target
+from ...sampling.threads import overlapped
 from ..names import INCLINATIONS, PHASES, SPIN_AZIMUTHS
 from .expansion import Evaluator
 from .kernel import DELAY, EXCESS, OBSERVED_PHASE, OBSERVED_TIME, OVERLAP, PHASE_SHIFT, POWER, TIME_SHIFT
@@ -118,7 +119,7 @@ class NaturalTarget(Target):
             columns[LONGITUDE], columns[SINE_LATITUDE] = given["ra"], given["dec"]
         if self._time:
             columns[TIME] = given[self._time]
-        out = self._evaluator(columns, self._flags)
+        out = overlapped(self._evaluator, columns, self._flags)
         time = columns[TIME]
         if self._time:
             time = time - out[DELAY] - out[TIME_SHIFT]
@@ -152,9 +153,8 @@ class NaturalTarget(Target):
             if self._sums_phase:
                 size = np.sqrt(overlap**2 + out[OVERLAP + 1] ** 2)
                 overlap = size + np.log(i0e(size))
-            return self.prior.log_density(self.prior.as_points(values)) + log_jacobian, overlap - out[
-                POWER
-            ] / 2
+            rows = np.array([values[key] for key in self.prior.keys]).T  # Each column stays contiguous.
+            return self.prior.log_density(rows) + log_jacobian, overlap - out[POWER] / 2
 
     def excess(self, points: Array) -> Array:
         """How far each point lies beyond the region where its patch is trusted. Zero within it."""

@@ -90,7 +90,7 @@ def run(event: str | float | None = None, *, report: Report | None = print, **op
     compare : bool
         Also run dynesty on the exact likelihood, with `nlive` live points (600 by default), and compare.
     npool : int
-        Processes for dynesty or another of bilby's samplers.
+        Processes for the correction, or for dynesty or another of bilby's samplers.
 
     Returns
     -------
@@ -127,7 +127,7 @@ def analyse(
     with workspace(outdir) as scratch:
         stem = f"{scratch / plan.label}_"
         began = time.process_time()
-        likelihood, result = _sample(plan, options, scratch)
+        likelihood, result = _sample(plan, options, scratch, outdir)
         sampled = time.process_time()
         result.outdir, result.injection_parameters = str(outdir), truth
         point, signals = best_signals(result, likelihood)
@@ -172,7 +172,7 @@ def analyse(
     return result
 
 
-def _sample(plan: Plan, options: Options, scratch: Path) -> tuple[Any, Any]:
+def _sample(plan: Plan, options: Options, scratch: Path, outdir: Path) -> tuple[Any, Any]:
     priors = copy.deepcopy(plan.priors)
     likelihood = DALIGravitationalWaveTransient(
         plan.interferometers,
@@ -199,7 +199,9 @@ def _sample(plan: Plan, options: Options, scratch: Path) -> tuple[Any, Any]:
         likelihood,
         priors,
         sampler=options.sampler.lower(),
-        outdir=str(scratch),
+        outdir=str(
+            outdir if is_ours else scratch
+        ),  # Ours writes only a checkpoint, which must outlive a kill.
         label=plan.label,
         save=False,
         result_class=bilby.gw.result.CBCResult,

@@ -57,7 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, metavar="N", help="default: 1")
     add("--compare", action="store_true", help="also run dynesty on the exact likelihood; resumes if stopped")
     add("--nlive", type=int, metavar="N", help="dynesty's live points (default: 600)")
-    add("--npool", type=int, metavar="N", help="processes for dynesty (default: 1)")
+    add("--npool", type=int, metavar="N", help="processes for the correction and dynesty (default: 1)")
 
     add = parser.add_argument_group("output").add_argument
     add("--outdir", metavar="DIR", help="default: outdir_<label>")

@@ -4,8 +4,6 @@ Each proposal is a short Markov chain on the polynomial's posterior, which costs
 end is weighed against the exact likelihood, so the polynomial screens out what is plainly bad.
 """
 
-import json
-from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +11,15 @@ import numpy as np
 from bilby.core.utils import logger
 
 from ..core.arrays import Array
-from ..core.files import atomic_path
 from ..core.progress import progress
 from .exact import ExactPool, Weighed
 from .moves import advance, memory, tuned_moves
 from .posterior import sample_posterior
 from .target import Move
 from .tilt import TRAINING_SIZE, Tilt
+from .walk import Walk
 from .weights import effective_size, log_mean, log_mean_variance, next_step, resample
 
-_FORMAT = 1
 _PARTICLES = 1000
 _STAGE_EFFICIENCY = 0.5
 # The correlation with its start at which a stage stops moving, and the most sweeps it may take.
@@ -33,66 +30,6 @@ _DRIFT = 3.0  # sigmas
 # Chains take turns at these powers of the likelihood. The lower ones reach where the exact posterior is
 # wider than predicted, and the last is all but plain Metropolis.
 _POWERS = (1.0, 0.45, 0.1)
-
-
-@dataclass
-class Walk:
-    """The state of a walk, which is also its checkpoint.
-
-    Attributes
-    ----------
-    coordinates : ndarray
-        The particles, in the complete target's coordinates.
-    seen : ndarray
-        The latest proposals' coordinates, with their log weights in a last column.
-    current, kept : Weighed
-        The same particles as weighed, and the finished samples.
-    beta : float
-        The exact likelihood's share, from 0 to 1.
-    redundancy : float
-        How many particles are worth one independent sample.
-    chains : list of float
-        The number of cheap moves in a proposal, at each power.
-    """
-
-    coordinates: Array
-    seen: Array
-    current: Weighed
-    kept: Weighed
-    log_evidence: float
-    variance: float
-    beta: float = 0.0
-    redundancy: float = 1.0
-    effective_size: float = 0.0
-    chains: list[float] = field(default_factory=lambda: [12.0, 6.0, 3.0])
-    calls: int = 0
-    stages: int = 0
-
-    def save(self, path: Path, name: str, rng: np.random.Generator) -> None:
-        """Write the state, under the `name` of its problem."""
-        state = asdict(self)
-        arrays = {f"{part}_{k}": v for part in ("current", "kept") for k, v in state.pop(part).items()}
-        arrays |= {name: state.pop(name) for name in ("coordinates", "seen")}
-        header = dict(format=_FORMAT, name=name, rng=rng.bit_generator.state, state=state)
-        with atomic_path(path) as scratch:
-            np.savez(scratch, header=json.dumps(header), **arrays)
-
-    @classmethod
-    def resume(cls, path: Path, name: str, rng: np.random.Generator) -> "Walk | None":
-        """The saved state if it belongs to the problem of this `name`. It also restores `rng`."""
-        if not path.is_file() or not path.stat().st_size:
-            return None
-        with np.load(path) as stored:
-            header = json.loads(stored["header"].item())
-            if (header["format"], header["name"]) != (_FORMAT, name):
-                logger.warning(f"{path} belongs to another analysis, so the correction starts afresh.")
-                return None
-            parts = [
-                Weighed(*(stored[f"{p}_{f.name}"] for f in fields(Weighed))) for p in ("current", "kept")
-            ]
-            rng.bit_generator.state = header["rng"]
-            logger.info(f"Resuming the correction from {path}.")
-            return cls(stored["coordinates"], stored["seen"], parts[0], parts[1], **header["state"])
 
 
 def walk_to_exact(
@@ -113,15 +50,11 @@ def walk_to_exact(
     pool.calls = walk.calls
     with progress(None, "Correcting (exact calls)") as bar:
         walker = _Walker(pool, walk, rng, max_calls, bar)
-        while (
-            len(walk.kept.points) < count
-            and walker.can_afford_sweep
-            and np.isfinite(walk.current.exact).any()
-        ):
+        while len(walk.kept) < count and walker.can_afford_sweep and np.isfinite(walk.current.exact).any():
             walker.step()
             if checkpoint:
                 walk.save(checkpoint, name, rng)
-    if checkpoint and len(walk.kept.points) >= count:
+    if checkpoint and len(walk.kept) >= count:
         checkpoint.unlink(missing_ok=True)
     return walk
 
@@ -206,7 +139,7 @@ class _Walker:
             return log_prior + power * (log_likelihood + walk.beta * tilt(points))
 
         def unsteered(points: Array) -> Array:
-            return self.target.log_posterior(points) - steering(points)
+            return (1 - power) * self.target.evaluate(points)[1] - power * walk.beta * tilt(points)
 
         advance(proposed, steering(proposed), steering, chain, rng)
         moved = np.flatnonzero(np.any(proposed != walk.coordinates, axis=1))
@@ -220,7 +153,6 @@ class _Walker:
         gain += unsteered(proposed[moved]) - unsteered(walk.coordinates[moved])
         accepted = gain > -rng.standard_exponential(len(moved))
         walk.coordinates[moved[accepted]] = proposed[moved[accepted]]
-        for part in fields(Weighed):
-            getattr(walk.current, part.name)[moved[accepted]] = getattr(weighed, part.name)[accepted]
+        walk.current[moved[accepted]] = weighed[accepted]
         length = walk.chains[kind] * np.exp(2 * (accepted.mean() - 0.25))
         walk.chains[kind] = float(np.clip(length, 2, _MAX_CHAIN))

@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +14,12 @@ from .exact import ExactPool, Weighed
 from .posterior import Posterior
 from .problem import Problem
 from .verdict import CORRECTED, GOOD, UNRELIABLE, Diagnosis, UnreliableResultWarning
+from .walk import Walk
 from .weights import effective_size, log_mean_variance, resample
 
 MAX_EXACT_CALLS = 500_000
 CHECKED = 300
+_REPORT_FORMAT = 1
 # A false tail is this many samples, this many sigmas out, all below this log weight.
 _FARTHEST, _FAR, _RULED_OUT = 3, 4.0, -3.0
 _HOPELESS = 0.15  # An efficiency at which weighing every sample is not worth its cost.
@@ -49,44 +51,45 @@ def check_and_correct(
     order = rng.permutation(len(posterior.points))
     doubts, probe_calls = problem.doubts(posterior.points[order])
     doubts += posterior.doubts
+    method, advice = "none", problem.fall_back
     with ExactPool(problem, policy.npool) as pool:
-        weighed = pool.weigh(posterior.points[order[:CHECKED]], bool(policy.correct), "Checking")
-        check, checked = weighed, time.process_time()
-        diagnosis = Diagnosis.of(weighed.log_weights)
-        method, failure = "none", ""
-        stray = diagnosis.needs_no_weights and _false_tail(pool, posterior.points, diagnosis.offset, policy)
+        check = weighed = pool.weigh(posterior.points[order[:CHECKED]], bool(policy.correct), "Checking")
+        checked, diagnosis = time.process_time(), Diagnosis.of(check.log_weights)
+        fault = _fault(pool, posterior.points, diagnosis, bool(policy.correct))
         if policy.correct is False:
-            if stray:
-                failure = f"the exact likelihood rules out its tail in {stray}. Run with correct='auto'."
-            elif not diagnosis.needs_no_weights:
-                failure = f"it differs from the exact likelihood ({diagnosis}). Run with correct='auto'."
-        elif policy.correct is True or problem.always_correct or stray or not diagnosis.needs_no_weights:
+            if fault:
+                doubts, advice = [*doubts, fault], "Run with correct='auto'."
+        elif fault or policy.correct is True or problem.always_correct:
             if diagnosis.efficiency > _HOPELESS and len(order) > CHECKED:
                 rest = pool.weigh(posterior.points[order[CHECKED:]], description="Reweighting")
-                weighed = Weighed.join([weighed, rest])
+                weighed = Weighed.join([check, rest])
                 diagnosis = Diagnosis.of(weighed.log_weights)
             if diagnosis.weights_suffice:
                 method, posterior = "reweighting", _reweight(problem, posterior, weighed, order, rng)
             elif doubts:
-                failure = f"it differs from the exact likelihood ({diagnosis}). {pool.problem.fall_back}"
+                doubts.append(f"it differs from the exact likelihood ({diagnosis})")
             else:
-                method, posterior, failure = _walk(pool, posterior, policy, rng)
-                doubts = problem.doubts(posterior.points)[0] if not failure else []
+                walk = walk_to_exact(pool, len(order), rng, policy.max_exact_calls, policy.checkpoint)
+                if len(walk.kept):
+                    method, posterior = "tempered SMC", _walked(walk, len(order), rng)
+                    doubts = [*posterior.doubts, *problem.doubts(posterior.points)[0]]
+                else:
+                    doubts = [
+                        f"the walk to the exact likelihood was {walk.beta:.0%} done after {pool.calls} calls"
+                    ]
+                    advice = f"Raise max_exact_calls. Or: {advice}"
     if doubts:
-        failure = f"{'; '.join([*doubts, failure] if failure else doubts)}" + (
-            "" if failure else f". {pool.problem.fall_back}"
-        )
-    verdict = UNRELIABLE if failure else GOOD if method == "none" else CORRECTED
-    reasons = {
-        UNRELIABLE: f"The DALI posterior is unreliable: {failure}",
-        GOOD: f"The polynomial agrees with the exact likelihood ({diagnosis}).",
-        CORRECTED: f"Corrected to the exact likelihood by {method}. {problem.always_correct}".strip(),
-    }
-    if failure:
-        warnings.warn(reasons[UNRELIABLE], UnreliableResultWarning, stacklevel=3)
+        verdict, reason = UNRELIABLE, f"The DALI posterior is unreliable: {'; '.join(doubts)}. {advice}"
+        warnings.warn(reason, UnreliableResultWarning, stacklevel=3)
+    elif method == "none":
+        verdict, reason = GOOD, f"The polynomial agrees with the exact likelihood ({diagnosis})."
+    else:
+        verdict = CORRECTED
+        reason = f"Corrected to the exact likelihood by {method}. {problem.always_correct}".strip()
     return posterior, {
+        "format": _REPORT_FORMAT,
         "verdict": verdict,
-        "reason": reasons[verdict],
+        "reason": reason,
         "correction": method,
         "efficiency": diagnosis.efficiency,
         "log_likelihood_error": diagnosis.spread,
@@ -99,16 +102,19 @@ def check_and_correct(
     }
 
 
-def _false_tail(pool: ExactPool, points: Array, offset: float, policy: Policy) -> str:
-    """A parameter whose farthest samples are false, or "". A random check would miss so few."""
+def _fault(pool: ExactPool, points: Array, diagnosis: Diagnosis, transport: bool) -> str:
+    """What is wrong with the samples as they stand, or ""."""
+    if not diagnosis.needs_no_weights:
+        return f"it differs from the exact likelihood ({diagnosis})"
+    # A random check would miss a false mode that holds only a few samples.
     scores = (points - points.mean(axis=0)) / (points.std(axis=0) + 1e-300)
     for key, column in zip(pool.problem.prior.keys, scores.T, strict=True):
         for signed in (column, -column):
             farthest = np.argsort(signed)[-_FARTHEST:]
             if signed[farthest[0]] > _FAR:
-                weighed = pool.weigh(points[farthest], bool(policy.correct))
-                if np.all(weighed.log_weights - offset < _RULED_OUT):
-                    return key
+                weighed = pool.weigh(points[farthest], transport)
+                if np.all(weighed.log_weights - diagnosis.offset < _RULED_OUT):
+                    return f"the exact likelihood rules out its tail in {key}"
     return ""
 
 
@@ -126,26 +132,16 @@ def _reweight(
     )
 
 
-def _walk(
-    pool: ExactPool, posterior: Posterior, policy: Policy, rng: np.random.Generator
-) -> tuple[str, Posterior, str]:
-    count = len(posterior.points)
-    walk = walk_to_exact(pool, count, rng, policy.max_exact_calls, policy.checkpoint)
-    if not len(walk.kept.points):
-        failure = f"the walk to the exact likelihood was {walk.beta:.0%} done after {pool.calls} exact calls."
-        return "none", posterior, f"{failure} Raise max_exact_calls. Or: {pool.problem.fall_back}"
-    kept = walk.kept[rng.permutation(len(walk.kept.points))[:count]]
-    size = min(walk.effective_size, len(kept.points))
-    posterior = replace(
-        posterior, points=kept.points, log_likelihood=kept.exact, effective_size=size, rows=None
-    )
-    posterior = replace(posterior, log_evidence=walk.log_evidence, log_evidence_err=walk.variance**0.5)
-    failure = ""
+def _walked(walk: Walk, count: int, rng: np.random.Generator) -> Posterior:
+    kept = walk.kept[rng.permutation(len(walk.kept))[:count]]
+    size, doubts = min(walk.effective_size, len(kept)), []
     if walk.effective_size < _LEAST_EFFECTIVE_SIZE:
-        failure = f"the walk to the exact likelihood left only {size:.0f} independent samples. {pool.problem.fall_back}"
-    elif walk.stages > _MOST_STAGES:
-        failure = (
+        doubts.append(f"the walk to the exact likelihood left only {size:.0f} independent samples")
+    if walk.stages > _MOST_STAGES:
+        doubts.append(
             f"the exact posterior is so far from the polynomial's ({walk.stages} stages) that modes may be "
-            f"missing and the evidence wrong. {pool.problem.fall_back}"
+            "missing and the evidence wrong"
         )
-    return "tempered SMC", posterior, failure
+    return Posterior(
+        kept.points, kept.exact, walk.log_evidence, walk.variance**0.5, size, None, tuple(doubts)
+    )

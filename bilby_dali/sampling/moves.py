@@ -9,7 +9,7 @@ import numpy as np
 from ..core.arrays import Array
 from .mixture import Mixture
 from .target import Move, Target
-from .threads import Each, in_order
+from .threads import Each, generators, in_order
 
 LogDensity: TypeAlias = Callable[[Array], Array]
 
@@ -32,7 +32,7 @@ def tuned_moves(
     )
     own = target.own_moves(population) if blocks is None else []
     parts = [*whole, *(target.blocks if blocks is None else blocks)]
-    mixtures = each(Mixture.proposal, [population[:, part] for part in parts], rng.spawn(len(parts)))
+    mixtures = each(Mixture.proposal, [population[:, part] for part in parts], generators(rng, len(parts)))
     draws: list[Move] = [partial(_independent, *pair) for pair in zip(mixtures, parts, strict=True)]
     moves = draws[: len(whole)] + own
     for draw, block in zip(draws[len(whole) :], parts[len(whole) :], strict=True):
@@ -103,10 +103,10 @@ def decorrelate(
 ) -> float:
     """`advance` until the points' `memory` of the start is below `goal`. Returns that memory."""
     chunks, densities = in_chunks(points), in_chunks(density)
-    generators = rng.spawn(len(chunks))
+    streams = generators(rng, len(chunks))
     start = np.column_stack([points, density])
     for _ in range(max_sweeps):
-        each(lambda x, d, g: advance(x, d, log_density, moves, g), chunks, densities, generators)
+        each(lambda x, d, g: advance(x, d, log_density, moves, g), chunks, densities, streams)
         remembered = memory(start, np.column_stack([points, density]))
         if remembered < goal:
             break

@@ -14,7 +14,7 @@ from ..core.progress import progress
 from .mixture import Mixture
 from .moves import decorrelate, in_chunks, tuned_moves
 from .target import Target
-from .threads import on_threads
+from .threads import generators, on_threads
 from .weights import effective_size, log_mean, log_mean_variance, next_step, resample
 
 _PRIOR_SHARE = 0.05
@@ -68,7 +68,7 @@ def temper(
     redundancy = 1.0
     with progress(None, "Sampling", total=1) as bar, on_threads(threads) as each:
         sizes = list(map(len, in_chunks(np.empty(int(oversampling * count)))))
-        drawn = each(start.draw, sizes, rng.spawn(len(sizes)))
+        drawn = each(start.draw, sizes, generators(rng, len(sizes)))
         points, log_start, log_posterior = map(np.concatenate, zip(*drawn, strict=True))
         for _ in range(_MAX_STAGES):
             alive = np.isfinite(log_posterior)

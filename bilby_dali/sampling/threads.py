@@ -11,6 +11,8 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any, TypeAlias
 
+import numpy as np
+
 #: Like the built-in map, but it returns a list.
 Each: TypeAlias = Callable[..., list[Any]]
 
@@ -37,6 +39,11 @@ def on_threads(count: int) -> Iterator[Each]:
 
     with ThreadPoolExecutor(count) as pool:
         yield each if count > 1 else in_order
+
+
+def generators(rng: np.random.Generator, count: int) -> list[np.random.Generator]:
+    """One generator for each task. Unlike `spawn`, they follow from the state that a checkpoint keeps."""
+    return list(map(np.random.default_rng, rng.integers(2**63, size=count)))
 
 
 def overlapped(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -136,10 +136,11 @@ class _Walker:
 
         def steering(points: Array) -> Array:
             log_prior, log_likelihood = self.target.evaluate(points)
-            return log_prior + power * (log_likelihood + walk.beta * tilt(points))
+            return log_prior + power * (log_likelihood + walk.beta * tilt(points, log_likelihood))
 
         def unsteered(points: Array) -> Array:
-            return (1 - power) * self.target.evaluate(points)[1] - power * walk.beta * tilt(points)
+            log_likelihood = self.target.evaluate(points)[1]
+            return (1 - power) * log_likelihood - power * walk.beta * tilt(points, log_likelihood)
 
         advance(proposed, steering(proposed), steering, chain, rng)
         moved = np.flatnonzero(np.any(proposed != walk.coordinates, axis=1))

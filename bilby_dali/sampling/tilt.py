@@ -29,10 +29,12 @@ class Tilt:
         self._target = target
         seen = seen[np.isfinite(seen[:, -1])]
         seen = seen[seen[:, -1] > np.median(seen[:, -1]) - _DEPTH]
-        variables, errors = self._variables(seen[:, :-1]), seen[:, -1]
+        points, errors = seen[:, :-1], seen[:, -1]
+        log_likelihood = target.evaluate(points)[1]
+        variables = self._variables(points, log_likelihood)
         self._centre, self._scale = variables.mean(axis=0), variables.std(axis=0) + 1e-12
         self._range = errors.min(), errors.max() + 2
-        rows = self._standardised(seen[:, :-1])
+        rows = self._standardised(points, log_likelihood)
         first, second = np.triu_indices(rows.shape[1])
         held = np.arange(len(rows)) % 6 == 0
         terms, mean = rows[~held][:, first] * rows[~held][:, second], errors.mean()
@@ -44,16 +46,18 @@ class Tilt:
         self._form *= np.clip(predicted @ (errors[held] - mean) / (predicted @ predicted + 1e-300), 0, 1)
         self._form[0, 0] += mean
 
-    def _variables(self, points: Array) -> Array:
+    def _variables(self, points: Array, log_likelihood: Array) -> Array:
         target, periodic = self._target, self._target.periodic
         angles = 2 * np.pi * points[:, periodic] / (target.upper - target.lower)[periodic]
         waves = [wave(order * angles) for order in (1, 2) for wave in (np.sin, np.cos)]
-        return np.hstack([points[:, ~periodic], *waves])
+        return np.hstack([points[:, ~periodic], log_likelihood[:, None], *waves])
 
-    def _standardised(self, points: Array) -> Array:
-        return np.column_stack([np.ones(len(points)), (self._variables(points) - self._centre) / self._scale])
+    def _standardised(self, points: Array, log_likelihood: Array) -> Array:
+        return np.column_stack(
+            [np.ones(len(points)), (self._variables(points, log_likelihood) - self._centre) / self._scale]
+        )
 
-    def __call__(self, points: Array) -> Array:
+    def __call__(self, points: Array, log_likelihood: Array) -> Array:
         """The predicted log weights, held within the range that was seen."""
-        rows = self._standardised(points)
+        rows = self._standardised(points, log_likelihood)
         return np.clip(np.sum(rows @ self._form * rows, axis=1), *self._range)

@@ -37,7 +37,7 @@ _LEAST_SCOUTING_TOLERANCE = 0.006
 _DEPTH = 11.0  # How far below the peak, in ln L, a template still counts.
 _FAINT_PEAK = 32.0  # Below this ln L, noise from all over the prior shares the posterior.
 _MAX_ANCHORS = 1200
-_STENCIL_POWER = 0.4
+_STENCIL_POWER, _LEAST_STENCIL_POWER = 0.4, 0.15
 _PARTICLES = 1000
 _MAX_ROUNDS = 8
 _PROBES = 400
@@ -229,10 +229,14 @@ class _Builder:
         """
         if not len(target.intrinsic):
             return posterior
+        power = _STENCIL_POWER
+        if self.parameter_map.precesses:
+            # The exact posterior then reaches where aligned spins fit poorly, the more so the louder it is.
+            power = max(power * _FAINT_PEAK / max(self.peak, _FAINT_PEAK), _LEAST_STENCIL_POWER)
 
         def log_density(points: Array) -> Array:
             log_prior, log_likelihood = target.evaluate(points)
-            return _STENCIL_POWER * (log_prior + log_likelihood)
+            return power * (log_prior + log_likelihood)
 
         wide, density = posterior.copy(), log_density(posterior)
         for _ in range(2):

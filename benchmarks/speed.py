@@ -2,6 +2,7 @@
 
 import argparse
 import copy
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -111,19 +112,30 @@ def durations():
 def sampling(likelihood):
     problem = likelihood.sampling_problem(likelihood.priors)
 
-    def seconds(count, threads, clock):
-        times = []
-        for seed in range(5):
-            began = clock()
-            sample_posterior(problem, count, np.random.default_rng(seed), threads)
-            times.append(clock() - began)
-        return np.median(times)
+    def draw(count, seed, threads=1):
+        began = time.perf_counter()
+        sample_posterior(problem, count, np.random.default_rng(seed), threads)
+        return time.perf_counter() - began
 
-    growth = seconds(50_000, 1, time.process_time) / seconds(5000, 1, time.process_time)
-    print(f"50,000 samples against 5000: {growth:.1f}x")
-    for count in (5000, 50_000):
-        gain = seconds(count, 1, time.perf_counter) / seconds(count, 2, time.perf_counter)
-        print(f"two threads, {count} samples, by the wall clock: {gain:.2f}x", flush=True)
+    def draw_beside_a_twin(count, seed):
+        twin = multiprocessing.get_context("fork").Process(target=draw, args=(count, seed))
+        twin.start()
+        seconds = draw(count, seed)
+        twin.join()
+        return seconds
+
+    alone = {}
+    for count, repeats in ((5000, 21), (50_000, 5)):
+        # In turns, so that a change in the machine's load reaches all three alike.
+        times = [(draw(count, s), draw(count, s, 2), draw_beside_a_twin(count, s)) for s in range(repeats)]
+        one, two, beside = np.transpose(times)
+        alone[count] = np.median(one)
+        print(
+            f"two threads, {count} samples, by the wall clock: {np.median(one / two):.2f}x "
+            f"(two separate processes get {np.median(2 * one / beside):.2f}x from this machine)",
+            flush=True,
+        )
+    print(f"50,000 samples against 5000: {alone[50_000] / alone[5000]:.1f}x")
 
 
 def start_up():

@@ -18,6 +18,7 @@ from ..gw.likelihood import DALIGravitationalWaveTransient
 from ..gw.preparation import Recipe
 from ..gw.taylor.chart import name_of
 from ..sampling.results import correct
+from ..sampling.walk import checkpoint_path
 from . import plots
 from .band import signal_duration
 from .derived import add_derived_parameters, best_signals, signal_to_noise
@@ -199,17 +200,17 @@ def _sample(plan: Plan, options: Options, scratch: Path, outdir: Path) -> tuple[
         likelihood,
         priors,
         sampler=options.sampler.lower(),
-        outdir=str(
-            outdir if is_ours else scratch
-        ),  # Ours writes only a checkpoint, which must outlive a kill.
+        # Ours writes only a checkpoint, which must outlive a kill.
+        outdir=str(outdir if is_ours else scratch),
         label=plan.label,
         save=False,
         result_class=bilby.gw.result.CBCResult,
         **settings | dict(options.sampler_kwargs),
     )
-    return likelihood, result if is_ours else correct(
-        result, likelihood, seed=options.seed, npool=options.npool
-    )
+    if not is_ours:
+        checkpoint = checkpoint_path(outdir, plan.label)
+        result = correct(result, likelihood, seed=options.seed, npool=options.npool, checkpoint=checkpoint)
+    return likelihood, result
 
 
 def _holds_signal(result: Any, snr: float, inflation: float) -> bool:

@@ -1,6 +1,5 @@
 """The `dali` sampler, as bilby loads it."""
 
-from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,6 +12,7 @@ from .correction import CHECKED, MAX_EXACT_CALLS, Policy, check_and_correct
 from .posterior import draw_posterior
 from .problem import Problem
 from .verdict import UNRELIABLE
+from .walk import checkpoint_path
 
 MAX_SAMPLES = 2_000_000
 # bilby_pipe hands these to any sampler whose own sampler-kwargs are not set.
@@ -58,7 +58,7 @@ class Dali(Sampler):
             options["correct"],
             as_integer("npool", self.npool or 1, 1),
             as_integer("max_exact_calls", options["max_exact_calls"], 1),
-            self._checkpoint(self.outdir, self.label),
+            checkpoint_path(self.outdir, self.label),
         )
         options["resume"] = as_flag("resume", options["resume"])
         self._problem = Problem.of(likelihood, self.priors)
@@ -84,10 +84,6 @@ class Dali(Sampler):
         # bilby would reuse a result made with other sampler options or priors, or trip on a partial file.
         self.cached_result = None
 
-    @staticmethod
-    def _checkpoint(outdir: str, label: str) -> Path:
-        return Path(outdir) / f"{label}_dali_checkpoint.npz"
-
     @classmethod
     def get_expected_outputs(cls, outdir: str | None = None, label: str | None = None) -> tuple[list, list]:
         """The files and folders that a scheduler must bring back: none but the result."""
@@ -99,7 +95,7 @@ class Dali(Sampler):
         rng = np.random.default_rng(self.kwargs["seed"])
         random.seed(self.kwargs["seed"])  # Post-processing draws from bilby's generator.
         if not self.kwargs["resume"]:
-            self._checkpoint(self.outdir, self.label).unlink(missing_ok=True)
+            checkpoint_path(self.outdir, self.label).unlink(missing_ok=True)
         with threadpool_limits(1):
             posterior = draw_posterior(problem, max(count, CHECKED), rng, self._policy.npool)
             posterior, report = check_and_correct(problem, posterior, self._policy, rng)

@@ -1,7 +1,9 @@
 """The check and correction, for a result that any sampler made with a DALI likelihood."""
 
 import copy
+import os
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,6 +27,7 @@ def correct(
     seed: int = 0,
     npool: int = 1,
     max_exact_calls: int = MAX_EXACT_CALLS,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Any:
     """Check a result against the exact likelihood, and correct it if need be.
 
@@ -40,6 +43,9 @@ def correct(
         How many processes evaluate the exact likelihood.
     max_exact_calls : int
         The budget of a correction that weights alone cannot make.
+    checkpoint : path, optional
+        The file in which such a correction of a gravitational-wave result keeps its state. The same call
+        resumes from it, and removes it when done.
 
     Returns
     -------
@@ -47,7 +53,7 @@ def correct(
         A copy with the final samples and evidence, and the verdict in ``meta_data["dali"]``. Derived
         columns survive reweighting. If the samples had to move, only the priors' parameters remain.
     """
-    policy = Policy(correct, npool, max_exact_calls)
+    policy = Policy(correct, npool, max_exact_calls, None if checkpoint is None else Path(checkpoint))
     earlier = (result.meta_data or {}).get("dali", {})
     if earlier.get("correction", "none") != "none":
         raise ValueError("This result is already corrected; weighting it again would bias it.")

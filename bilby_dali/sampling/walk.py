@@ -15,6 +15,11 @@ from .exact import Weighed
 _FORMAT = 1
 
 
+def checkpoint_path(outdir: str | Path, label: str) -> Path:
+    """Where the run of this label keeps its walk."""
+    return Path(outdir) / f"{label}_dali_checkpoint.npz"
+
+
 @dataclass
 class Walk:
     """The state of a walk, which is also its checkpoint.

@@ -6,6 +6,7 @@ from benchmarks.measure import sample
 from bilby_dali.sampling.bridge import walk_to_exact
 from bilby_dali.sampling.exact import ExactPool
 from bilby_dali.sampling.problem import Problem
+from bilby_dali.sampling.walk import Walk
 from tests.sampling.toys import Gaussian, Toy, box
 
 APPROXIMATE = Gaussian([0, 0, 0], 1)
@@ -104,6 +105,29 @@ def test_a_killed_walk_resumes_to_the_same_samples(tmp_path):
     np.testing.assert_array_equal(resumed.kept.points, whole.kept.points)
     assert resumed.log_evidence == whole.log_evidence
     assert not list(tmp_path.iterdir())
+
+
+def test_correct_keeps_its_walk_in_the_file_that_it_is_given(tmp_path, monkeypatch):
+    monkeypatch.setattr(Problem, "digest", "toy")
+    toy, path = Toy(APPROXIMATE, FAR), tmp_path / "walk.npz"
+    with pytest.warns(bilby_dali.UnreliableResultWarning):
+        uncorrected = sample(toy, box(3), nsamples=1000)
+    with pytest.warns(bilby_dali.UnreliableResultWarning, match="max_exact_calls"):
+        bilby_dali.correct(uncorrected, toy, max_exact_calls=8000, checkpoint=str(path))
+    assert path.exists()
+    corrected = bilby_dali.correct(uncorrected, toy, checkpoint=path)
+    assert FAR.distance(corrected.posterior) < 0.08
+    assert not path.exists()
+
+
+@pytest.mark.parametrize("length", [3, 200, -30])
+def test_a_damaged_checkpoint_is_named_and_kept(tmp_path, length):
+    path = tmp_path / "walk.npz"
+    np.savez(path, header="{}", seen=np.arange(100))
+    path.write_bytes(damaged := path.read_bytes()[:length])
+    with pytest.raises(ValueError, match=r"walk\.npz is damaged"):
+        Walk.resume(path, "toy", np.random.default_rng(1))
+    assert path.read_bytes() == damaged
 
 
 def test_another_samplers_result_is_corrected_in_a_copy():

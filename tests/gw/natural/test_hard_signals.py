@@ -5,6 +5,7 @@ import bilby_dali
 from benchmarks import hard_signals
 from benchmarks.measure import analyse, distances, sample
 from benchmarks.simulations import BBH, precessing_spins, priors, simulate
+from bilby_dali.gw.natural import build
 from bilby_dali.gw.natural.scan import find_peak
 
 pytestmark = pytest.mark.slow
@@ -35,6 +36,14 @@ def test_extremes(name):
 def test_an_easy_signal_keeps_one_patch_whatever_the_phase_convention(approximant):
     analysis = assert_found_and_efficient(simulate(approximant=approximant, snr=30), {}, 0.9)
     assert len(analysis.likelihood.expansion.patches) == 1
+
+
+def test_a_wide_prior_on_a_loud_signal_fits_few_patches(monkeypatch):
+    fitted, cover = [], build.cover
+    monkeypatch.setattr(build, "cover", lambda *given: fitted.append(cover(*given)) or fitted[-1])
+    arguments, options = hard_signals.EXTREMES["chirp mass 6 to 60"]
+    assert_found_and_efficient(simulate(**arguments), options, 0.9)
+    assert sum(len(covered.fits) for covered in fitted) <= 12
 
 
 def test_higher_modes_are_inside_the_polynomial():

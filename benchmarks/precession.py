@@ -2,6 +2,8 @@
 
 import argparse
 import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import bilby
 import numpy as np
@@ -25,15 +27,17 @@ def corrected(interferometers, generator, priors, seed, **options):
     return result
 
 
+def whole_event(approximant, seed):
+    interferometers, generator, priors = cases.load("GW150914")
+    generator.waveform_arguments["waveform_approximant"] = approximant
+    del priors["chi_1"], priors["chi_2"]
+    priors.update({key: prior for key, prior in simulations.precessing_spins().items() if prior})
+    return corrected(interferometers, generator, priors, seed)
+
+
 def two_seeds(approximant):
-    results = []
-    for seed in (1, 2):
-        interferometers, generator, priors = cases.load("GW150914")
-        generator.waveform_arguments["waveform_approximant"] = approximant
-        del priors["chi_1"], priors["chi_2"]
-        priors.update({key: prior for key, prior in simulations.precessing_spins().items() if prior})
-        results.append(corrected(interferometers, generator, priors, seed))
-    compare(*results)
+    with ProcessPoolExecutor(2) as pool:
+        compare(*pool.map(partial(whole_event, approximant), (1, 2)))
 
 
 def small_problem():

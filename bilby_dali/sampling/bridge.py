@@ -25,11 +25,13 @@ _STAGE_EFFICIENCY = 0.5
 # The correlation with its start at which a stage stops moving, and the most sweeps it may take.
 _STAGE, _SETTLING, _SPACING = (0.6, 20), (0.35, 50), (0.65, 12)
 _MAX_CHAIN = 48
-_ROUND_SWEEPS, _MAX_ROUNDS = 6, 8
+# A slow drift shows only over many sweeps, and matters most at the end.
+_ROUND_SWEEPS, _LAST_ROUND_SWEEPS, _MAX_ROUNDS = 6, 18, 8
+_DEEPEST_DIP, _DIP_PER_ERROR = 1.8, 0.6
 _DRIFT = 3.0  # sigmas
 # Chains take turns at these powers of the likelihood. The lower ones reach where the exact posterior is
-# wider than predicted, and the last is all but plain Metropolis.
-_POWERS = (1.0, 0.45, 0.1)
+# wider than predicted.
+_POWERS = (1.0, 0.7, 0.3)
 
 
 def walk_to_exact(
@@ -46,7 +48,7 @@ def walk_to_exact(
         current = pool.weigh(problem.reported(samples))
         seen = np.column_stack([coordinates, current.log_weights])
         walk = Walk(coordinates, seen, current, current[:0], start.log_evidence, start.log_evidence_err**2)
-        walk.calls = pool.calls
+        walk.calls, walk.dip = pool.calls, _dip(current.log_weights)
     pool.calls = walk.calls
     with progress(None, "Correcting (exact calls)") as bar:
         walker = _Walker(pool, walk, rng, max_calls, bar)
@@ -57,6 +59,12 @@ def walk_to_exact(
     if checkpoint and len(walk.kept) >= count:
         checkpoint.unlink(missing_ok=True)
     return walk
+
+
+def _dip(log_weights: Array) -> float:
+    """The worse the polynomial, the further from its peak the exact posterior can reach."""
+    finite = log_weights[np.isfinite(log_weights)]
+    return min(_DIP_PER_ERROR * float(finite.std()), _DEEPEST_DIP) if len(finite) else 0.0
 
 
 class _Walker:
@@ -74,15 +82,8 @@ class _Walker:
         """Raise the temperature one stage, or at the end keep one more copy of the particles."""
         walk = self.walk
         if walk.beta < 1:
-            gain = walk.current.log_weights
-            step = next_step(gain[np.isfinite(gain)], 1 - walk.beta, _STAGE_EFFICIENCY)
-            walk.beta = 1.0 if step >= 1 - walk.beta else walk.beta + step
-            walk.stages += 1
-            walk.log_evidence += log_mean(step * gain)
-            walk.variance += walk.redundancy * log_mean_variance(step * gain)
-            parents = resample(step * gain, _PARTICLES, self.rng)
-            walk.coordinates, walk.current = walk.coordinates[parents], walk.current[parents]
-            self._equilibrate()
+            parents = self._advance_beta()
+            walk.is_drifting = not self._equilibrate(_ROUND_SWEEPS if walk.beta < 1 else _LAST_ROUND_SWEEPS)
             remembered = self._mix(*(_STAGE if walk.beta < 1 else _SETTLING))
             walk.redundancy = _PARTICLES / effective_size(parents, remembered) + remembered**2 * (
                 walk.redundancy - 1
@@ -97,17 +98,45 @@ class _Walker:
         walk.calls = self.pool.calls
         logger.debug(f"DALI correction: beta {walk.beta:.3f}, memory {remembered:.2f}")
 
-    def _equilibrate(self) -> None:
-        """Move until nothing drifts. Moves are shaped by the particles, so a wider posterior fills slowly."""
+    def _advance_beta(self) -> Array:
+        """Step as far as the weights allow, and resample. Returns each new particle's parent."""
+        walk = self.walk
+        log_likelihood, alive = (
+            self.target.evaluate(walk.coordinates)[1],
+            np.isfinite(walk.current.log_weights),
+        )
+
+        def gains(step: float) -> Array:
+            sharpening = walk.sharpness(walk.beta + step) - walk.sharpness(walk.beta)
+            return step * walk.current.log_weights + sharpening * log_likelihood
+
+        step = next_step(lambda step: gains(step)[alive], 1 - walk.beta, _STAGE_EFFICIENCY)
+        gain = gains(step)
+        walk.beta = 1.0 if step >= 1 - walk.beta else walk.beta + step
+        walk.stages += 1
+        walk.log_evidence += log_mean(gain)
+        walk.variance += walk.redundancy * log_mean_variance(gain)
+        parents = resample(gain, _PARTICLES, self.rng)
+        walk.coordinates, walk.current = walk.coordinates[parents], walk.current[parents]
+        return parents
+
+    def _equilibrate(self, sweeps: int) -> bool:
+        """Move until nothing drifts over `sweeps`, and say whether that came about.
+
+        Moves are shaped by the particles, so a wider posterior fills slowly.
+        """
         for _ in range(_MAX_ROUNDS):
             before = self._state()
-            self._mix(0.0, _ROUND_SWEEPS)
+            self._mix(0.0, sweeps)
+            if not self.can_afford_sweep:
+                break
             after = self._state()
             centre = (before + after).mean(axis=0) / 2
             changes = np.hstack([after - before, np.abs(after - centre) - np.abs(before - centre)])
             # In equilibrium, every change is as likely as its reverse.
             if np.all(changes.sum(axis=0) ** 2 <= _DRIFT**2 * np.sum(changes**2, axis=0)):
-                return
+                return True
+        return False
 
     def _mix(self, goal: float, max_sweeps: int) -> float:
         start, remembered = self._state(), 1.0
@@ -132,15 +161,15 @@ class _Walker:
         proposed = walk.coordinates.copy()
         # Moves picked at random make the chain reversible, which its use as a proposal requires.
         chain = [moves[index] for index in rng.integers(len(moves), size=round(walk.chains[kind]))]
-        power = _POWERS[kind]
+        power, sharpness = _POWERS[kind], walk.sharpness(walk.beta)
 
         def steering(points: Array) -> Array:
             log_prior, log_likelihood = self.target.evaluate(points)
-            return log_prior + power * (log_likelihood + walk.beta * tilt(points, log_likelihood))
+            return log_prior + power * (sharpness * log_likelihood + walk.beta * tilt(points, log_likelihood))
 
         def unsteered(points: Array) -> Array:
             log_likelihood = self.target.evaluate(points)[1]
-            return (1 - power) * log_likelihood - power * walk.beta * tilt(points, log_likelihood)
+            return (1 - power) * sharpness * log_likelihood - power * walk.beta * tilt(points, log_likelihood)
 
         advance(proposed, steering(proposed), steering, chain, rng)
         moved = np.flatnonzero(np.any(proposed != walk.coordinates, axis=1))

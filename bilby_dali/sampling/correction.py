@@ -137,6 +137,8 @@ def _walked(walk: Walk, count: int, rng: np.random.Generator) -> Posterior:
     size, doubts = min(walk.effective_size, len(kept)), []
     if walk.effective_size < _LEAST_EFFECTIVE_SIZE:
         doubts.append(f"the walk to the exact likelihood left only {size:.0f} independent samples")
+    if walk.is_drifting:
+        doubts.append("the walk to the exact likelihood ended before its samples had settled")
     if walk.stages > _MOST_STAGES:
         doubts.append(
             f"the exact posterior is so far from the polynomial's ({walk.stages} stages) that modes may be "

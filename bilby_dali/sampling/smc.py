@@ -75,7 +75,8 @@ def temper(
             if not alive.any():
                 raise ValueError("The likelihood is zero or NaN at every draw. Check the priors.")
             gain = np.where(alive, log_posterior - log_start, -np.inf)
-            step = next_step(gain[alive], 1 - beta, _STAGE_EFFICIENCY * min(count / alive.sum(), 1))
+            goal = _STAGE_EFFICIENCY * min(count / alive.sum(), 1)
+            step = next_step(partial(np.multiply, gain[alive]), 1 - beta, goal)
             last = step >= 1 - beta
             beta = 1.0 if last else beta + step
             log_evidence += log_mean(step * gain)

@@ -34,6 +34,10 @@ class Walk:
         The same particles as weighed, and the finished samples.
     beta : float
         The exact likelihood's share, from 0 to 1.
+    dip : float
+        How much the way there is flattened: see `sharpness`.
+    is_drifting : bool
+        Whether the last stage ended before the particles had settled.
     redundancy : float
         How many particles are worth one independent sample.
     chains : list of float
@@ -52,6 +56,16 @@ class Walk:
     chains: list[float] = field(default_factory=lambda: [12.0, 6.0, 3.0])
     calls: int = 0
     stages: int = 0
+    dip: float = 0.0
+    is_drifting: bool = False
+
+    def sharpness(self, beta: float) -> float:
+        """The power of the polynomial's likelihood, in a density whose other factor is the weight to `beta`.
+
+        It dips below 1 on the way. Otherwise, regions that only the exact likelihood favours would open up
+        at the very end, and resampling can empty a region but not fill one.
+        """
+        return 1 - self.dip * beta * (1 - beta)
 
     def save(self, path: Path, name: str, rng: np.random.Generator) -> None:
         """Write the state, under the `name` of its problem."""

@@ -1,5 +1,7 @@
 """Importance weights: how even they are, how heavy their tail is, and resampling by them."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.special import logsumexp
 
@@ -59,12 +61,12 @@ def effective_size(parents: Array, memory: float = 1.0) -> float:
     return float(len(parents) / (1 + max(memory, 0) ** 2 * (repeats - 1)))
 
 
-def next_step(log_weights: Array, remaining: float, goal: float) -> float:
-    """The longest step in temperature, up to `remaining`, that leaves an efficiency of `goal`."""
-    if efficiency(remaining * log_weights) >= goal:
+def next_step(log_weights: Callable[[float], Array], remaining: float, goal: float) -> float:
+    """The longest step in temperature, up to `remaining`, whose `log_weights` have efficiency `goal`."""
+    if efficiency(log_weights(remaining)) >= goal:
         return remaining
     low, high = -40.0, float(np.log(remaining))
     for _ in range(14):
         middle = (low + high) / 2
-        low, high = (middle, high) if efficiency(np.exp(middle) * log_weights) >= goal else (low, middle)
+        low, high = (middle, high) if efficiency(log_weights(np.exp(middle))) >= goal else (low, middle)
     return float(np.exp(low))

@@ -20,7 +20,7 @@ from .tilt import TRAINING_SIZE, Tilt
 from .walk import Walk
 from .weights import effective_size, log_mean, log_mean_variance, next_step, resample
 
-_PARTICLES = 1000
+PARTICLES = 1000
 _STAGE_EFFICIENCY = 0.5
 # The correlation with its start at which a stage stops moving, and the most sweeps it may take.
 _STAGE, _SETTLING, _SPACING = (0.6, 20), (0.35, 50), (0.65, 12)
@@ -43,7 +43,7 @@ def walk_to_exact(
     checkpoint = checkpoint if problem.digest else None
     walk = Walk.resume(checkpoint, name, rng) if checkpoint else None
     if walk is None:
-        samples, start = sample_posterior(problem, _PARTICLES, rng)
+        samples, start = sample_posterior(problem, PARTICLES, rng)
         coordinates = problem.target(complete=True).from_parameters(samples)
         current = pool.weigh(problem.reported(samples))
         seen = np.column_stack([coordinates, current.log_weights])
@@ -54,9 +54,10 @@ def walk_to_exact(
         walker = _Walker(pool, walk, rng, max_calls, bar)
         while len(walk.kept) < count and walker.can_afford_sweep and np.isfinite(walk.current.exact).any():
             walker.step()
-            if checkpoint:
+            # A step that the budget cut short is taken again by a run with a larger one.
+            if checkpoint and walker.can_afford_sweep:
                 walk.save(checkpoint, name, rng)
-    if checkpoint and len(walk.kept) >= count:
+    if checkpoint and len(walk.kept) >= count and walker.can_afford_sweep:
         checkpoint.unlink(missing_ok=True)
     return walk
 
@@ -76,7 +77,7 @@ class _Walker:
 
     @property
     def can_afford_sweep(self) -> bool:
-        return self.pool.calls + _PARTICLES <= self.max_calls
+        return self.pool.calls + PARTICLES <= self.max_calls
 
     def step(self) -> None:
         """Raise the temperature one stage, or at the end keep one more copy of the particles."""
@@ -85,7 +86,7 @@ class _Walker:
             parents = self._advance_beta()
             walk.is_drifting = not self._equilibrate(_ROUND_SWEEPS if walk.beta < 1 else _LAST_ROUND_SWEEPS)
             remembered = self._mix(*(_STAGE if walk.beta < 1 else _SETTLING))
-            walk.redundancy = _PARTICLES / effective_size(parents, remembered) + remembered**2 * (
+            walk.redundancy = PARTICLES / effective_size(parents, remembered) + remembered**2 * (
                 walk.redundancy - 1
             )
             novelty = 1.0
@@ -94,17 +95,15 @@ class _Walker:
             novelty = (1 - remembered) / (1 + remembered)
         if walk.beta == 1:
             walk.kept = Weighed.join([walk.kept, walk.current])
-            walk.effective_size += novelty * _PARTICLES / walk.redundancy
+            walk.effective_size += novelty * PARTICLES / walk.redundancy
         walk.calls = self.pool.calls
         logger.debug(f"DALI correction: beta {walk.beta:.3f}, memory {remembered:.2f}")
 
     def _advance_beta(self) -> Array:
         """Step as far as the weights allow, and resample. Returns each new particle's parent."""
         walk = self.walk
-        log_likelihood, alive = (
-            self.target.evaluate(walk.coordinates)[1],
-            np.isfinite(walk.current.log_weights),
-        )
+        log_likelihood = self.target.evaluate(walk.coordinates)[1]
+        alive = np.isfinite(walk.current.log_weights)
 
         def gains(step: float) -> Array:
             sharpening = walk.sharpness(walk.beta + step) - walk.sharpness(walk.beta)
@@ -116,7 +115,7 @@ class _Walker:
         walk.stages += 1
         walk.log_evidence += log_mean(gain)
         walk.variance += walk.redundancy * log_mean_variance(gain)
-        parents = resample(gain, _PARTICLES, self.rng)
+        parents = resample(gain, PARTICLES, self.rng)
         walk.coordinates, walk.current = walk.coordinates[parents], walk.current[parents]
         return parents
 

@@ -57,6 +57,22 @@ def test_a_false_mode_too_small_for_the_random_check_is_removed():
     assert result.posterior.x0.max() < 5
 
 
+def test_a_region_that_only_the_exact_likelihood_favours_gets_its_share():
+    near, far = Gaussian([1, 0, 0], [1, 0.3, 0.3]), Gaussian([5.5, 2, 0], [0.7, 0.3, 0.3])
+    toy = Toy(APPROXIMATE, lambda p: np.logaddexp(near(p), far(p)) - np.log(2))
+    result = sample(toy, box(3), correct="auto", nsamples=1000, seed=2)
+    assert result.meta_data["dali"]["verdict"] == "corrected"
+    assert np.mean(result.posterior.x1 > 1) == pytest.approx(0.5, abs=0.06)
+    assert result.log_evidence == pytest.approx(LOG_EVIDENCE, abs=0.4)
+
+
+def test_a_walk_that_cannot_settle_within_its_budget_is_unreliable():
+    toy = Toy(Gaussian([0], 1), Gaussian([1.5], 1))
+    with pytest.warns(bilby_dali.UnreliableResultWarning, match="had settled.*Raise max_exact_calls"):
+        result = sample(toy, box(1), correct="auto", nsamples=500, max_exact_calls=18_000)
+    assert result.meta_data["dali"]["correction"] == "tempered SMC"
+
+
 def test_a_spent_budget_is_unreliable():
     with pytest.warns(bilby_dali.UnreliableResultWarning, match="max_exact_calls"):
         result = sample(Toy(APPROXIMATE, FAR), box(3), correct="auto", max_exact_calls=3000)
@@ -113,7 +129,7 @@ def test_correct_keeps_its_walk_in_the_file_that_it_is_given(tmp_path, monkeypat
     with pytest.warns(bilby_dali.UnreliableResultWarning):
         uncorrected = sample(toy, box(3), nsamples=1000)
     with pytest.warns(bilby_dali.UnreliableResultWarning, match="max_exact_calls"):
-        bilby_dali.correct(uncorrected, toy, max_exact_calls=8000, checkpoint=str(path))
+        bilby_dali.correct(uncorrected, toy, max_exact_calls=18_000, checkpoint=str(path))
     assert path.exists()
     corrected = bilby_dali.correct(uncorrected, toy, checkpoint=path)
     assert FAR.distance(corrected.posterior) < 0.08

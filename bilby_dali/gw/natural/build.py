@@ -21,6 +21,7 @@ from .clouds import surround
 from .cover import MAX_PATCHES, Cover, cover
 from .expansion import Evaluator, NaturalExpansion
 from .filtering import MatchedFilter, Triggers
+from .form import NaturalForm
 from .harmonics import angular_table
 from .kernel import OVERLAP, POWER, Layout
 from .network import Network
@@ -188,7 +189,17 @@ class _Builder:
         assert guide is not None
         if not is_final or self.order < 3:
             covered, evaluator = self._expand(points, known, self.order, _FINAL_ERROR / self.snr)
-        return self._finish(covered, evaluator, guide, settled, scouted)
+        expansion = self._finish(covered, evaluator, guide, settled, scouted)
+        rivals = NaturalForm(expansion, self.parameter_map, self.network).rivals()
+        if len(rivals) and not expansion.doubts:
+            # A stencil can skip a corner of its region. One more cover, dense there, usually takes it in.
+            near = surround(
+                rivals, 2 / self.snr, 100 + len(rivals), self.scan.atlas, self.waveforms, self.rng
+            )
+            points = np.concatenate([rivals, near])
+            covered, evaluator = self._expand(points, covered.stencil, self.order, _FINAL_ERROR / self.snr)
+            expansion = self._finish(covered, evaluator, guide, settled, scouted)
+        return expansion
 
     def _unexplored(self) -> Array:
         """Points about the templates that could hold posterior mass and have had no patch yet."""

@@ -60,13 +60,18 @@ class NaturalForm:
         stray = np.mean(self._excess(samples) > 0)
         if stray > _STRAY_SHARE:
             doubts.append(f"{stray:.0%} of the samples press beyond the region that was expanded")
-        overlap, power = self.inner_products(self.guide)
-        rivals = self.expansion.probe_scores > np.max(overlap.real - power / 2) - _RIVAL_DEPTH
-        if rivals.any() and np.any(self._excess(self._named(self.expansion.probes[rivals])) > 0.25):
+        if len(self.rivals()):
             doubts.append(
                 "a template outside the region that was expanded fits the data as well as any inside"
             )
         return doubts
+
+    def rivals(self) -> Array:
+        """The templates that lie beyond the patches, yet fit the data about as well as the posterior."""
+        overlap, power = self.inner_products(self.guide)
+        floor = np.max(overlap.real - power / 2) - _RIVAL_DEPTH
+        good = self.expansion.probes[self.expansion.probe_scores > floor]
+        return good[self._excess(self._named(good)) > 0.25] if len(good) else good
 
     def _excess(self, samples: Parameters) -> Array:
         return self.evaluator(self.parameter_map.columns(samples))[EXCESS]

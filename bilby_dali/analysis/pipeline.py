@@ -140,7 +140,8 @@ def analyse(
             notes.append(f"The verdict is on the likelihood, not on whether {options.sampler} has converged.")
         if isinstance(options.prior, dict):
             options = dataclasses.replace(options, prior=outdir / f"{plan.label}_priors.prior")
-        result.meta_data["run"] = record = _provenance(plan, command or options.command()) | {
+        command = command or options.command()
+        result.meta_data["run"] = record = _provenance(plan, command) | {
             "snr": snr,
             "signal_found": found,
             "warnings": "\n".join(plan.notes + notes),
@@ -156,7 +157,7 @@ def analyse(
             likelihood.save_expansion(stem + "expansion.hdf5")
             _write(stem + "priors.prior", *(f"{name} = {prior!r}" for name, prior in plan.priors.items()))
             warnings = [f"Warning: {note}" for note in plan.notes + notes]
-            _write(stem + "summary.txt", record["command"], "", choices, "", findings, *warnings)
+            _write(stem + "summary.txt", command, "", choices, "", findings, *warnings)
         finally:  # The posterior is kept even if a lesser output fails.
             record["post_processing_seconds"] = time.process_time() - sampled
             result.save_to_file(f"{stem}result.{options.result_format}", extension=options.result_format)

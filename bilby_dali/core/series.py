@@ -173,8 +173,8 @@ class Series:
     def _recipe(self) -> list[tuple[slice, Array, Array]]:
         """The monomials of one degree at a time, so that a single point costs only a few NumPy calls."""
         edges = np.searchsorted(self._monomials.degrees, np.arange(1, self.order + 2))
-        blocks = map(slice, edges[:-1], edges[1:])
-        return [(block, *np.ascontiguousarray(self._monomials.recipe[block].T)) for block in blocks]
+        parents, variables = np.ascontiguousarray(self._monomials.recipe.T)
+        return [(block, parents[block], variables[block]) for block in map(slice, edges[:-1], edges[1:])]
 
     def _spread(self) -> Array:
         return self.basis @ np.linalg.inv(triangle(np.vstack([self.slopes, self.prior_root])))

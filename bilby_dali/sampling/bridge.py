@@ -20,7 +20,7 @@ from .tilt import TRAINING_SIZE, Tilt
 from .walk import Walk
 from .weights import effective_size, log_mean, log_mean_variance, next_step, resample
 
-PARTICLES = 1000
+_PARTICLES = 1000
 _STAGE_EFFICIENCY = 0.5
 # The correlation with its start at which a stage stops moving, and the most sweeps it may take.
 _STAGE, _SETTLING, _SPACING = (0.6, 20), (0.35, 50), (0.65, 12)
@@ -43,7 +43,7 @@ def walk_to_exact(
     checkpoint = checkpoint if problem.digest else None
     walk = Walk.resume(checkpoint, name, rng) if checkpoint else None
     if walk is None:
-        samples, start = sample_posterior(problem, PARTICLES, rng)
+        samples, start = sample_posterior(problem, _PARTICLES, rng)
         coordinates = problem.target(complete=True).from_parameters(samples)
         current = pool.weigh(problem.reported(samples))
         seen = np.column_stack([coordinates, current.log_weights])
@@ -62,6 +62,11 @@ def walk_to_exact(
     return walk
 
 
+def affords_sweep(pool: ExactPool, max_calls: int) -> bool:
+    """Whether the budget leaves an exact call for every particle."""
+    return pool.calls + _PARTICLES <= max_calls
+
+
 def _dip(log_weights: Array) -> float:
     """The worse the polynomial, the further from its peak the exact posterior can reach."""
     finite = log_weights[np.isfinite(log_weights)]
@@ -77,7 +82,7 @@ class _Walker:
 
     @property
     def can_afford_sweep(self) -> bool:
-        return self.pool.calls + PARTICLES <= self.max_calls
+        return affords_sweep(self.pool, self.max_calls)
 
     def step(self) -> None:
         """Raise the temperature one stage, or at the end keep one more copy of the particles."""
@@ -86,7 +91,7 @@ class _Walker:
             parents = self._advance_beta()
             walk.is_drifting = not self._equilibrate(_ROUND_SWEEPS if walk.beta < 1 else _LAST_ROUND_SWEEPS)
             remembered = self._mix(*(_STAGE if walk.beta < 1 else _SETTLING))
-            walk.redundancy = PARTICLES / effective_size(parents, remembered) + remembered**2 * (
+            walk.redundancy = _PARTICLES / effective_size(parents, remembered) + remembered**2 * (
                 walk.redundancy - 1
             )
             novelty = 1.0
@@ -95,7 +100,7 @@ class _Walker:
             novelty = (1 - remembered) / (1 + remembered)
         if walk.beta == 1:
             walk.kept = Weighed.join([walk.kept, walk.current])
-            walk.effective_size += novelty * PARTICLES / walk.redundancy
+            walk.effective_size += novelty * _PARTICLES / walk.redundancy
         walk.calls = self.pool.calls
         logger.debug(f"DALI correction: beta {walk.beta:.3f}, memory {remembered:.2f}")
 
@@ -115,7 +120,7 @@ class _Walker:
         walk.stages += 1
         walk.log_evidence += log_mean(gain)
         walk.variance += walk.redundancy * log_mean_variance(gain)
-        parents = resample(gain, PARTICLES, self.rng)
+        parents = resample(gain, _PARTICLES, self.rng)
         walk.coordinates, walk.current = walk.coordinates[parents], walk.current[parents]
         return parents
 

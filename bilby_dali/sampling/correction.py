@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
-from .bridge import PARTICLES, walk_to_exact
+from .bridge import affords_sweep, walk_to_exact
 from .exact import ExactPool, Weighed
 from .posterior import Posterior
 from .problem import Problem
@@ -77,7 +77,7 @@ def check_and_correct(
                     doubts = [
                         f"the walk to the exact likelihood was {walk.beta:.0%} done after {pool.calls} calls"
                     ]
-                if pool.calls + PARTICLES > policy.max_exact_calls:
+                if not affords_sweep(pool, policy.max_exact_calls):
                     advice = f"Raise max_exact_calls. Or: {advice}"
     if doubts:
         verdict, reason = UNRELIABLE, f"The DALI posterior is unreliable: {'; '.join(doubts)}. {advice}"

@@ -14,8 +14,8 @@ import lalsimulation
 
 import bilby_dali
 from bilby_dali.checking import correction
+from bilby_dali.gw.mode_by_mode.sampler import weights as weighing
 from bilby_dali.gw.natural import kernel
-from bilby_dali.gw.precessing import weighing
 
 from . import against_release, measure
 

@@ -20,9 +20,9 @@ import numpy as np
 from bilby.core.prior import LogUniform
 
 from bilby_dali import DALIGravitationalWaveTransient
+from bilby_dali.gw.mode_by_mode import build as precessing
+from bilby_dali.gw.mode_by_mode.sampler.cube import IntrinsicCube
 from bilby_dali.gw.natural import build
-from bilby_dali.gw.precessing import build as precessing
-from bilby_dali.gw.precessing.intrinsic import IntrinsicCube
 
 from . import measure, simulations
 

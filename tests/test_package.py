@@ -10,27 +10,20 @@ import bilby_dali
 
 PACKAGE = Path(__file__).parents[1] / "bilby_dali"
 LAYERS = [
-    *(
-        "core",
-        "batch",
-        "data",
-        "sampling",
-        "checking",
-        "gw.parameters",
-        "gw.detectors",
-        "gw.waveforms",
-        "gw.setup",
-    ),
-    *("gw.search", "gw.form", "gw.natural", "gw.precessing", "gw.taylor", "gw.default_form", "plugin"),
-    *("comparison", "skymap", "analysis", "forecasting", "cli"),
+    *("core", "batch", "data", "sampling", "checking"),
+    *("gw.parameters", "gw.detectors", "gw.setup", "gw.waveforms.twist", "gw.waveforms", "gw.search"),
+    *("gw.form", "gw.natural", "gw.mode_by_mode.relative_binning", "gw.mode_by_mode.extrinsic"),
+    *("gw.mode_by_mode.sampler", "gw.mode_by_mode", "gw.taylor", "gw.default_form", "gw.pilot_run"),
+    *("plugin", "comparison", "skymap", "analysis", "forecasting", "cli"),
 ]
 MODULES = [path for path in sorted(PACKAGE.rglob("*.py")) if path.name != "__init__.py"]
 
 
 def level(parts):
-    name = ".".join(parts[:2] if parts[0] == "gw" else parts[:1])
-    assert name in LAYERS, f"{name} has no place in the order of imports"
-    return LAYERS.index(name)
+    names = [".".join(parts[:depth]) for depth in range(len(parts), 0, -1)]
+    listed = [name for name in names if name in LAYERS]
+    assert listed, f"{names[0]} has no place in the order of imports"
+    return LAYERS.index(listed[0])
 
 
 def test_a_folder_imports_only_those_above_it():

@@ -17,7 +17,8 @@ from ..data.table import read_table
 NODES = 10
 _COLUMNS = "frequency, then magnitude and phase at the median, at -1 sigma and at +1 sigma"
 # A choice: published envelopes err by a tenth or so, while percentages and degrees give more than this.
-_LARGEST_FACTOR, _LARGEST_PHASE = 2.0, 1.0
+_LARGEST_FACTOR = 2.0
+_LARGEST_PHASE = 1.0
 
 
 def usual_correction_type(detector: str) -> str:
@@ -48,7 +49,9 @@ def calibrate(
     interferometer: Interferometer, envelope: Array, source: str, correction_type: str
 ) -> dict[str, Prior]:
     """Give the interferometer a spline model over its band, and return the priors of the nodes."""
-    name, low, high = interferometer.name, interferometer.minimum_frequency, interferometer.maximum_frequency
+    name = interferometer.name
+    low = interferometer.minimum_frequency
+    high = interferometer.maximum_frequency
     _check(envelope, f"The calibration envelope {source}", low, high)
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(plain := Path(folder, "envelope.txt"), envelope)  # bilby reads only plain text.
@@ -68,7 +71,8 @@ def _check(envelope: Array, subject: str, low: float, high: float) -> None:
             f"{low:g} to {high:g} Hz. Set {flag}."
         )
     used = envelope[np.searchsorted(frequencies, low, "right") - 1 : np.searchsorted(frequencies, high) + 1]
-    magnitudes, phases = used[:, 1::2], used[:, 2::2]
+    magnitudes = used[:, 1::2]
+    phases = used[:, 2::2]
     if not np.all((magnitudes > 1 / _LARGEST_FACTOR) & (magnitudes < _LARGEST_FACTOR)):
         raise ValueError(f"{subject} must give magnitudes as factors near 1. Its columns are {_COLUMNS}.")
     if np.abs(phases).max() > _LARGEST_PHASE:

@@ -14,7 +14,8 @@ from ..gw.parameters.names import MASS_SCALES
 
 def add_derived_parameters(posterior: pd.DataFrame, likelihood: GravitationalWaveTransient) -> pd.DataFrame:
     """A copy of `posterior` with the other mass, spin, tidal, sky and source-frame parameters."""
-    conversion, generator = bilby.gw.conversion, likelihood.waveform_generator
+    conversion = bilby.gw.conversion
+    generator = likelihood.waveform_generator
     samples = posterior.copy()
     for name in ("waveform_approximant", "minimum_frequency", "reference_frequency"):
         samples[name] = generator.waveform_arguments[name]

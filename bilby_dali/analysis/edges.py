@@ -18,13 +18,18 @@ _CHOSEN_EDGES = {
 }
 _SPINS = {"chi_1": ("lower", "upper"), "chi_2": ("lower", "upper"), "a_1": ("upper",), "a_2": ("upper",)}
 # A normal distribution that is cut two standard deviations out has this share so near the cut.
-_DENSE_WITHIN, _DENSE_SHARE = 0.3, 0.02
+_DENSE_WITHIN = 0.3
+_DENSE_SHARE = 0.02
 # A posterior piles up if the prior's last 2% holds this much of it. A choice, far above sampling noise.
-_PRIOR_TAIL, _PILED_SHARE = 0.02, 0.15
+_PRIOR_TAIL = 0.02
+_PILED_SHARE = 0.15
 # A forecast's posterior reaches a limit if this share of it is in the outer 3% of the range. Also choices.
-_OUTER_RANGE, _OUTER_SHARE = 0.03, 0.01
+_OUTER_RANGE = 0.03
+_OUTER_SHARE = 0.01
 # How far an edge may move: a choice within the waveform models' stated ranges, and a redshift of about 10.
-_LOWEST_MASS_RATIO, _GREATEST_TIDES, _FARTHEST = 0.02, 20_000, 100_000.0
+_LOWEST_MASS_RATIO = 0.02
+_GREATEST_TIDES = 20_000
+_FARTHEST = 100_000.0
 # The spins that analyses of neutron stars allow next: that of the fastest pulsar, and GW170817's high spin.
 _SPIN_STEPS = (0.4, 0.89)
 

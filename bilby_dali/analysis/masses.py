@@ -58,15 +58,18 @@ def guess_from_catalogue(event: Event) -> MassGuess | None:
     errors = {name: error for name, (_, error) in event.estimates.items()}
     known = {}
     if {"mass_1_source", "mass_2_source"} <= set(values):
-        mass_1, mass_2 = values["mass_1_source"], values["mass_2_source"]
+        mass_1 = values["mass_1_source"]
+        mass_2 = values["mass_2_source"]
         known = {"mass_ratio": mass_2 / mass_1, "neutron_stars": mass_1 < _HEAVIEST_NEUTRON_STAR}
         if "chirp_mass_source" not in values:
             values["chirp_mass_source"] = bilby.gw.conversion.component_masses_to_chirp_mass(mass_1, mass_2)
             errors["chirp_mass_source"] = 0.1 * values["chirp_mass_source"]
     if "chirp_mass" in values:
-        chirp_mass, error = values["chirp_mass"], errors["chirp_mass"] / values["chirp_mass"]
+        chirp_mass = values["chirp_mass"]
+        error = errors["chirp_mass"] / values["chirp_mass"]
     elif {"chirp_mass_source", "redshift"} <= set(values):
-        source, stretch = values["chirp_mass_source"], 1 + values["redshift"]
+        source = values["chirp_mass_source"]
+        stretch = 1 + values["redshift"]
         chirp_mass = source * stretch
         error = math.hypot(errors["chirp_mass_source"] / source, errors["redshift"] / stretch)
     else:
@@ -89,9 +92,11 @@ def guess_from_priors(priors: Mapping[str, Any]) -> MassGuess | None:
     }
     if "chirp_mass" not in corners:
         corners = bilby.gw.conversion.generate_mass_parameters(corners)
-    low, high = float(np.min(corners["chirp_mass"])), float(np.max(corners["chirp_mass"]))
+    low = float(np.min(corners["chirp_mass"]))
+    high = float(np.max(corners["chirp_mass"]))
     if "chirp_mass" in priors and "chirp_mass" not in given:
-        low, high = max(low, priors["chirp_mass"].minimum), min(high, priors["chirp_mass"].maximum)
+        low = max(low, priors["chirp_mass"].minimum)
+        high = min(high, priors["chirp_mass"].maximum)
     if not 0 < low <= high:
         raise ValueError("The priors allow masses that are not positive. Give them a lower limit.")
     return MassGuess(low, high, low, "the priors", neutron_stars=high < HEAVIEST_NEUTRON_STARS)

@@ -148,7 +148,8 @@ def analyse(
     if command is None:
         written = outdir / f"{plan.label}_priors.prior" if isinstance(options.prior, Mapping) else None
         command = dataclasses.replace(options, prior=written or options.prior).command()
-    began, aside = time.process_time(), None
+    began = time.process_time()
+    aside = None
     notes: list[str] = []
     for attempt in range(_MOST_WIDENINGS + 1):
         choices = describe_choices(plan.choices | {"Method": _method(options, plan)}, plan.priors)
@@ -156,7 +157,8 @@ def analyse(
         _add_warnings(notes, plan.notes)
         likelihood, result = sample(plan, options, outdir, report)
         sampled = time.process_time()
-        result.outdir, result.injection_parameters = str(outdir), truth
+        result.outdir = str(outdir)
+        result.injection_parameters = truth
         result.meta_data["run"] = record = _provenance(plan, command) | {
             "finished": False,
             "signal_found": False,
@@ -232,7 +234,8 @@ def _compare(plan: Plan, options: Options, result: CBCResult, report: Report) ->
     from .nested import run_nested
 
     outdir = Path(result.outdir)
-    nested, folder = run_nested(plan, options, outdir, report), outdir / f"{plan.label}_comparison"
+    nested = run_nested(plan, options, outdir, report)
+    folder = outdir / f"{plan.label}_comparison"
     report(f"\n{compare(nested, result, outdir=folder, labels=['dynesty', 'dali'], seed=options.seed)}")
     report(f"{'Written':<12}{folder}")
 

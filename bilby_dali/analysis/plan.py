@@ -98,7 +98,8 @@ class _Planner:
             check_waveform(options.waveform)
         self.envelopes = {name: read_envelope(path) for name, path in options.calibration_envelope.items()}
         self.sources = open_sources(options)
-        dataset, event = self.sources.dataset, self.sources.event
+        dataset = self.sources.dataset
+        event = self.sources.event
         for name in self.envelopes.keys() - set(dataset.detectors):
             if not options.detectors:
                 known = ", ".join(dataset.detectors)
@@ -108,15 +109,19 @@ class _Planner:
         self.masses, self.notes = _find_signal(self.sources, options, self.given, report)
 
     def plan(self, limits: Limits) -> Plan:
-        options, given, masses = self.options, self.given, self.masses
+        options = self.options
+        given = self.given
+        masses = self.masses
         if "chirp_mass" in limits:
             low, high = limits["chirp_mass"]
             masses = dataclasses.replace(
                 masses, lightest=low, heaviest=high, origin=f"{masses.origin}, widened"
             )
         band, segment = _cut(self.sources, options, masses)
-        interferometers, trigger_time = segment.interferometers, self.sources.dataset.trigger_time
-        tides, precessing = has_tides(options.waveform, given, masses), options.spins == "precessing"
+        interferometers = segment.interferometers
+        trigger_time = self.sources.dataset.trigger_time
+        tides = has_tides(options.waveform, given, masses)
+        precessing = options.spins == "precessing"
         waveform = options.waveform or choose_waveform(given, masses, tides, precessing)
         generator = make_generator(waveform, band, tides, options.reference_frequency)
         generator.start_time = interferometers.start_time
@@ -234,10 +239,12 @@ def _find_signal(
     sources: Sources, options: Options, given: Mapping[str, Prior], report: Report
 ) -> tuple[MassGuess, list[str]]:
     """The masses, and any warning. Moves the dataset's trigger time onto the signal."""
-    dataset, masses = sources.dataset, _known_masses(sources, options, given)
+    dataset = sources.dataset
+    masses = _known_masses(sources, options, given)
     is_catalogued = sources.event is not None and dataset.trigger_time == sources.event.gps
     reach = _LOOK_AROUND_EVENT if is_catalogued else LOOK_AROUND
-    times, trigger = ("geocent_time", *DETECTOR_TIMES), dataset.trigger_time
+    times = ("geocent_time", *DETECTOR_TIMES)
+    trigger = dataset.trigger_time
     held = [given[name] for name in times if is_sampled(given, name)]
     point = options.fiducial_parameters or {}
     stated = [point[name] for name in times if name in point and abs(point[name] - trigger) <= reach]
@@ -300,7 +307,8 @@ def _frames(priors: PriorDict, interferometers: InterferometerList) -> dict[str,
     if name != "geocent_time":
         frames["time_reference"] = name.removesuffix("_time")
     first, last = (float(priors[name].rescale(end)) for end in (1e-9, 1 - 1e-9))
-    start, end = interferometers.start_time, interferometers.start_time + interferometers.duration
+    start = interferometers.start_time
+    end = interferometers.start_time + interferometers.duration
     if not start < first <= last < end:
         raise ValueError(
             f"The prior of {name}, {first:.3f} to {last:.3f}, is not inside the segment, GPS {start:.3f} to "

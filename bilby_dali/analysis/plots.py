@@ -18,7 +18,8 @@ from ..data.glitches import whiten
 from .summary import marginal_of, varies
 
 _DPI = 100
-_DATA, _MODEL = "0.6", "tab:blue"
+_DATA = "0.6"
+_MODEL = "tab:blue"
 _CORNER = {
     "chirp_mass": "chirp mass (M\u2609)",
     "mass_ratio": "mass ratio",
@@ -89,9 +90,11 @@ def plot_waveform(
 def plot_check(result: Result, path: Path) -> None:
     """The DALI log-likelihood against the exact one, at the samples where both were computed."""
     record = result.meta_data["dali"]
-    dali, exact = np.asarray(record["check_dali"]), np.asarray(record["check_exact"])
+    dali = np.asarray(record["check_dali"])
+    exact = np.asarray(record["check_exact"])
     failed = ~(np.abs(exact) < 1e300)
-    dali, exact = dali[~failed], exact[~failed]
+    dali = dali[~failed]
+    exact = exact[~failed]
     figure = Figure(figsize=(6, 6.5))
     above, below = figure.subplots(2, sharex=True, height_ratios=[2, 1])
     figure.subplots_adjust(left=0.15, right=0.97, top=0.94, bottom=0.09, hspace=0.06)

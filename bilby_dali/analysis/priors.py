@@ -42,9 +42,13 @@ Limits = Mapping[str, tuple[float, float]]
 #: Half the width of the prior on the merger time, in s, as in bilby_pipe.
 TIME_WINDOW = 0.1
 #: The greatest spins and tidal deformability, as in bilby's prior files for GW150914 and GW170817.
-BLACK_HOLE_SPIN, NEUTRON_STAR_SPIN, GREATEST_TIDES = 0.99, 0.05, 5000
+BLACK_HOLE_SPIN = 0.99
+NEUTRON_STAR_SPIN = 0.05
+GREATEST_TIDES = 5000
 # A forecast's reach. These are choices: wide enough that few posteriors of a detectable source meet them.
-_MASS_FACTOR, _DISTANCE_FACTOR, _FORECAST_MASS_RATIO = 3.0, 30.0, 0.05
+_MASS_FACTOR = 3.0
+_DISTANCE_FACTOR = 30.0
+_FORECAST_MASS_RATIO = 0.05
 _TIME_REACH = 0.05  # s; enough for any other sky position to give the same arrival in one detector
 _FARTHEST_FORECAST = 2.5e6  # Mpc; a little short of where `Distances` ends
 _ANGLES = ("ra", "dec", "theta_jn", "psi", "phase")

@@ -91,7 +91,8 @@ def installed_packages() -> dict[str, str]:
 @contextmanager
 def _quick_package_lists() -> Iterator[None]:
     """Bilby records the environment by running pip or conda, which takes as long as our sampler."""
-    module, versions = bilby.core.sampler, installed_packages()
+    module = bilby.core.sampler
+    versions = installed_packages()
     quick = {
         "env_package_list": lambda **_: pd.DataFrame(
             {"name": list(versions), "version": [*versions.values()]}

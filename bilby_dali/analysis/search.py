@@ -28,7 +28,9 @@ LOOK_AROUND = 1.0
 # A template this loud ends the search if it fits at all frequencies. Noise does not reach this SNR, and a
 # glitch or a far lighter signal puts much more than this share of it into too few of the bands. Both are
 # choices that trade the cost of the lighter banks against the chance of passing over a louder signal.
-_CONVINCING_SNR, _TOLERATED_MISFIT, _FIT_BANDS = 12.0, 0.1, 8
+_CONVINCING_SNR = 12.0
+_TOLERATED_MISFIT = 0.1
+_FIT_BANDS = 8
 # Above this chirp mass the data measure the total mass instead, so the prior must hold equal masses of it.
 # It is a choice, of about where the merger enters the detectors' most sensitive band.
 _MERGER_DOMINATED = 35.0
@@ -91,7 +93,8 @@ def locate(dataset: Dataset, options: Options, masses: MassGuess, reach: float) 
     """The loudest template of these masses within `reach` seconds of the trigger time, if it stands out."""
     # The margin is for the templates' want of spins or tides, and makes a range of a fixed mass.
     margin = math.exp(min(posterior_reach(masses.lightest), 0.1))
-    low, high = masses.lightest / margin, masses.heaviest * margin
+    low = masses.lightest / margin
+    high = masses.heaviest * margin
     banks = [
         dataclasses.replace(bank, lightest=max(bank.lightest, low), heaviest=min(bank.heaviest, high))
         for bank in _BANKS
@@ -117,7 +120,9 @@ def refuse_whitened(detectors: Sequence[str]) -> None:
 
 
 def _masses_near(peak: Peak) -> MassGuess:
-    snr, chirp_mass, mass_ratio = peak.snr, peak.chirp_mass, peak.mass_ratio
+    snr = peak.snr
+    chirp_mass = peak.chirp_mass
+    mass_ratio = peak.mass_ratio
     # The templates lack spins or tides, and make up for them with a shift in chirp mass.
     error = min(2 * posterior_reach(chirp_mass), 0.1)
     guess = guess_around(chirp_mass, f"a coarse search (SNR {snr:.1f})", error)
@@ -136,7 +141,8 @@ def _loudest(
     banks: Sequence[_Bank], dataset: Dataset, options: Options, reach: float
 ) -> tuple[Peak, list[str]]:
     """The best template of the banks, and the detectors whose strain looks whitened."""
-    peaks, whitened = [], set()
+    peaks = []
+    whitened = set()
     for bank in banks:
         band = _coarse_band(bank, dataset, options)
         # Glitches ring templates more loudly than signals do, so the search never sees them.

@@ -79,7 +79,8 @@ def _simulate(generator: Any, start_time: float, random: np.random.Generator) ->
     generator.start_time = start_time
     polarisations = generator.frequency_domain_strain(dict(_SIGNAL))
     for ifo in interferometers:
-        ifo.minimum_frequency, ifo.maximum_frequency = _BAND.minimum_frequency, _BAND.maximum_frequency
+        ifo.minimum_frequency = _BAND.minimum_frequency
+        ifo.maximum_frequency = _BAND.maximum_frequency
         psd = np.where(ifo.frequency_mask, ifo.power_spectral_density_array, 0)
         noise = np.sqrt(psd * _BAND.duration / 4) * (random.normal(size=(len(psd), 2)) @ [1, 1j])
         ifo.strain_data.frequency_domain_strain = noise + ifo.get_detector_response(polarisations, _SIGNAL)

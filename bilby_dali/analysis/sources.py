@@ -31,7 +31,9 @@ class Sources:
 
 def open_sources(options: Options) -> Sources:
     """Open the files, or find the event. With files and a trigger time, GWOSC is never contacted."""
-    event, archive, trigger_time = None, None, _given_time(options)
+    event = None
+    archive = None
+    trigger_time = _given_time(options)
     if trigger_time is None or not options.strain or options.published_psd:
         event, archive, trigger_time = _look_up(options, refresh=False)
     record: Callable[[str, float], Recording | None]

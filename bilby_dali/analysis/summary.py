@@ -41,7 +41,8 @@ def describe_choices(choices: Mapping[str, str], priors: Mapping[str, Prior]) ->
 
 def describe_result(result: Result) -> str:
     """The medians, 90% intervals, SNR and verdict of an analysis."""
-    run, dali = result.meta_data["run"], result.meta_data["dali"]
+    run = result.meta_data["run"]
+    dali = result.meta_data["dali"]
     snr = dict(run["snr"])
     network = snr.pop("network")
     evidence = f"{result.log_bayes_factor:.2f} +/- {result.log_evidence_err:.2f}, signal against noise"

@@ -55,7 +55,8 @@ def make_generator(
     waveform: str, band: Band, tides: bool = False, reference_frequency: float | None = None
 ) -> WaveformGenerator:
     """A bilby waveform generator on the band's frequency grid."""
-    source, conversion = bilby.gw.source, bilby.gw.conversion
+    source = bilby.gw.source
+    conversion = bilby.gw.conversion
     return WaveformGenerator(
         duration=band.duration,
         sampling_frequency=band.sampling_frequency,
@@ -78,7 +79,8 @@ def try_generator(generator: WaveformGenerator, priors: PriorDict) -> None:
     name = generator.waveform_arguments["waveform_approximant"]
     spins = lalsimulation.SimInspiralGetSpinSupportFromApproximant
     aligned = (lalsimulation.SIM_INSPIRAL_SPINLESS, lalsimulation.SIM_INSPIRAL_ALIGNEDSPIN)
-    points, convert = trial_points(priors), generator.parameter_conversion
+    points = trial_points(priors)
+    convert = generator.parameter_conversion
     try:
         with quiet_lal(), np.errstate(all="ignore"):
             if has_precession(priors) and spins(lalsimulation.GetApproximantFromString(name)) in aligned:

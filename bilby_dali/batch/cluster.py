@@ -46,11 +46,14 @@ def on_dask(
     shared = client.submit(bytes, pickle.dumps(job), key=f"job-{run}")
     running: dict[Any, Task[Item]] = {}
     lost: list[Task[Item]] = []
-    threads, counted = -1, -_RECOUNT
+    threads = -1
+    counted = -_RECOUNT
     try:
         while True:
             if time.monotonic() > counted + _RECOUNT:
-                had, threads, counted = threads, sum(client.nthreads().values()), time.monotonic()
+                had = threads
+                threads = sum(client.nthreads().values())
+                counted = time.monotonic()
                 if had and not threads:
                     logger.warning("Waiting for Dask workers to connect.")
             for row, item in islice(tasks, 0 if lost else max(AHEAD * max(threads, 1) - len(running), 0)):

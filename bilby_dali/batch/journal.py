@@ -37,7 +37,8 @@ class Journal:
     def __init__(
         self, file: IO[bytes], settings: Mapping[str, str], keys: Sequence[str], labels: Sequence[str] | None
     ) -> None:
-        self._file, self._keys = file, keys
+        self._file = file
+        self._keys = keys
         self._places: Sequence[int | str] = range(len(keys)) if labels is None else labels
         self._offsets = [0] * len(keys)
         self._done = [False] * len(keys)
@@ -64,11 +65,13 @@ class Journal:
         self._file.truncate(offset)
 
     def _index(self, row: int, entry: Mapping[str, Any], offset: int) -> None:
-        self._offsets[row], self._done[row] = 0, False
+        self._offsets[row] = 0
+        self._done[row] = False
         self._other_versions.pop(row, None)
         if entry["key"] == self._keys[row]:
             self.names.update(entry["cells"])
-            self._offsets[row], self._done[row] = offset, entry["done"]
+            self._offsets[row] = offset
+            self._done[row] = entry["done"]
             if entry["done"] and (version := entry.get("version", _UNRECORDED)) != __version__:
                 self._other_versions[row] = sys.intern(version)
 

@@ -11,7 +11,8 @@ from typing import Any
 from ..core.files import atomic_path
 
 #: The status of a row that succeeded, and of one that took its worker down.
-OK, CRASHED = "ok", "its worker died; run again to retry"
+OK = "ok"
+CRASHED = "its worker died; run again to retry"
 _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _REFRESH = 10.0  # s, at least, between rewrites of the table

@@ -37,7 +37,8 @@ class Workers:
         if self.client is not None:
             attempt = alone = partial(on_dask, job, self.client)
         elif self.npool:
-            attempt, alone = partial(_on_processes, job, self.npool), partial(_on_processes, job, 1)
+            attempt = partial(_on_processes, job, self.npool)
+            alone = partial(_on_processes, job, 1)
         else:
             yield from ((row, job(item)) for row, item in tasks)
             return

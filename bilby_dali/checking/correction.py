@@ -21,7 +21,9 @@ CHECKED = 300  # A region that holds 1% of the samples is then met 19 times in 2
 _REPORT_FORMAT = 2
 # A false tail is this many samples, this many sigmas out, all below this log weight. Choices: a Gaussian has
 # no three such samples in 5000, and the weight is a twentieth.
-_FARTHEST, _FAR, _RULED_OUT = 3, 4.0, -3.0
+_FARTHEST = 3
+_FAR = 4.0
+_RULED_OUT = -3.0
 _HOPELESS = 0.15  # Half the usable efficiency: a check that is this low is not low by chance.
 _LEAST_SHARE = 0.15  # Of a short run, the effective size that reweighting must leave. It is half the usable.
 
@@ -89,9 +91,13 @@ class _Trial:
         self, pool: ExactPool, posterior: Posterior, policy: Policy, rng: np.random.Generator
     ) -> None:
         self.began = time.process_time()
-        self.pool, self.problem, self.policy, self.rng = pool, pool.problem, policy, rng
+        self.pool = pool
+        self.problem = pool.problem
+        self.policy = policy
+        self.rng = rng
         self.failure_reasons: list[str] = []
-        self.advice, self.offset = self.problem.fall_back, 0.0
+        self.advice = self.problem.fall_back
+        self.offset = 0.0
         self.order = rng.permutation(len(posterior.points))
         self._adopt(posterior)
         self.compared = posterior.compared or (np.empty(0), np.empty(0))
@@ -108,10 +114,12 @@ class _Trial:
         self.pool.calls += calls + posterior.exact_calls
 
     def check_and_correct(self) -> None:
-        correct, posterior = self.policy.correct, self.posterior
+        correct = self.policy.correct
+        posterior = self.posterior
         # Repeats tell nothing new, so the check goes on until it has met enough different rows.
         size = _holding(CHECKED, posterior.points[self.order])
-        tails, must_correct = self._tails(), correct is True or (correct and self.problem.omitted_physics)
+        tails = self._tails()
+        must_correct = correct is True or (correct and self.problem.omitted_physics)
         rows = np.concatenate([self.order[:size], *(farthest for _, farthest in tails)])
         quick = (
             None
@@ -120,7 +128,8 @@ class _Trial:
         )
         weighed = quick or self._weigh(rows, "Checking")
         check = weighed[:size]
-        self.compared, self.diagnosis = (check.approximate, check.exact), Diagnosis.of(check.log_weights)
+        self.compared = (check.approximate, check.exact)
+        self.diagnosis = Diagnosis.of(check.log_weights)
         fault = self._fault([key for key, _ in tails], weighed.log_weights[size:])
         self.checked = time.process_time()
         if correct is False and fault:
@@ -141,12 +150,14 @@ class _Trial:
         self.checked += time.process_time() - began
 
     def _weigh(self, rows: Array, description: str | None = None) -> WeightedSamples:
-        points, values = self.posterior.points[rows], self.posterior.log_likelihood[rows]
+        points = self.posterior.points[rows]
+        values = self.posterior.log_likelihood[rows]
         return self.pool.weigh_against(points, values, description)
 
     def _tails(self) -> list[tuple[str, Array]]:
         """Each far tail's parameter and rows. A random check would miss a false mode of a few samples."""
-        points, tails = self.posterior.points, []
+        points = self.posterior.points
+        tails = []
         scores = (points - points.mean(axis=0)) / (points.std(axis=0) + 1e-300)
         for key, column in zip(self.problem.prior.keys, scores.T, strict=True):
             for signed in (column, -column):
@@ -188,7 +199,8 @@ class _Trial:
 
     def _with_evidence(self, log_weights: Array) -> Posterior:
         """The posterior with the exact likelihood's evidence, and that step's error."""
-        posterior, self.offset = self.posterior, log_mean(log_weights)
+        posterior = self.posterior
+        self.offset = log_mean(log_weights)
         inflation = max(len(posterior.points) / posterior.effective_size, 1.0)
         error = np.sqrt(posterior.log_evidence_err**2 + inflation * log_mean_variance(log_weights))
         return replace(
@@ -196,7 +208,9 @@ class _Trial:
         )
 
     def _sample_exact(self) -> None:
-        pool, policy, count = self.pool, self.policy, len(self.order)
+        pool = self.pool
+        policy = self.policy
+        count = len(self.order)
         if own := self.problem.sample_exact(self.posterior, count, self.rng, policy.allowance(pool.calls)):
             if own.correction:
                 self._adopt(own)
@@ -213,7 +227,9 @@ class _Trial:
             self.failure_reasons.append(Reason.CORRECTION_UNFINISHED(share=state.beta, calls=pool.calls))
 
     def report(self) -> dict[str, Any]:
-        method, diagnosis, reasons = self.posterior.correction, self.diagnosis, by_code(self.failure_reasons)
+        method = self.posterior.correction
+        diagnosis = self.diagnosis
+        reasons = by_code(self.failure_reasons)
         if reasons:
             verdict = UNRELIABLE
             reason = f"The DALI posterior is unreliable: {'; '.join(reasons.values())}. {self.advice}"
@@ -221,7 +237,8 @@ class _Trial:
             verdict = CORRECTED
             reason = f"Corrected to the exact likelihood by {method}. {self.problem.omitted_physics}".strip()
         else:
-            verdict, reason = GOOD, f"The approximation agrees with the exact likelihood ({diagnosis})."
+            verdict = GOOD
+            reason = f"The approximation agrees with the exact likelihood ({diagnosis})."
         timings = {"check": self.checked - self.began, "correction": time.process_time() - self.checked}
         return {
             "format": _REPORT_FORMAT,

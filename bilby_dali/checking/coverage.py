@@ -26,9 +26,12 @@ def largest_gap(samples: Array, reference: Array) -> Array:
 
     Balls are tried in all columns at once and in each alone. `reference` must be in random order.
     """
-    samples, reference = samples[:: -(-len(samples) // _MOST_SAMPLES)], reference[:_MOST_SAMPLES]
-    centre, scale = reference.mean(axis=0), reference.std(axis=0) + 1e-300
-    samples, reference = (samples - centre) / scale, (reference - centre) / scale
+    samples = samples[:: -(-len(samples) // _MOST_SAMPLES)]
+    reference = reference[:_MOST_SAMPLES]
+    centre = reference.mean(axis=0)
+    scale = reference.std(axis=0) + 1e-300
+    samples = (samples - centre) / scale
+    reference = (reference - centre) / scale
     probes = reference[:_PROBES]
     inside = cdist(probes, reference) < cdist(probes, samples).min(axis=1, keepdims=True)
     gaps = [inside[np.argmax(inside.sum(axis=1))]]

@@ -13,7 +13,8 @@ from ..sampling.problem import Problem
 _CHUNK = 25  # Points in a task. A choice, which shares a check out evenly.
 # A shortcut is held to the exact likelihood at this many of the least weights, of the greatest, and of the
 # rest. In ln L, it may be off by a fifteenth of the error at which the check fails.
-_ANCHORS, _ANCHOR_TOLERANCE = 3, 0.02
+_ANCHORS = 3
+_ANCHOR_TOLERANCE = 0.02
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,8 @@ class ExactPool:
     """Weighs points against the exact likelihood, and counts the calls. Use it in a `with` block."""
 
     def __init__(self, problem: Problem, processes: int) -> None:
-        self.problem, self.calls = problem, 0
+        self.problem = problem
+        self.calls = 0
         self._workers = Processes(problem, processes)
 
     def __enter__(self) -> "ExactPool":

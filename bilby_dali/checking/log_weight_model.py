@@ -29,15 +29,18 @@ class LogWeightModel:
         self._target = target
         seen = seen[np.isfinite(seen[:, -1])]
         seen = seen[seen[:, -1] > np.median(seen[:, -1]) - _DEPTH]
-        points, errors = seen[:, :-1], seen[:, -1]
+        points = seen[:, :-1]
+        errors = seen[:, -1]
         log_likelihood = target.evaluate(points)[1]
         variables = self._variables(points, log_likelihood)
-        self._centre, self._scale = variables.mean(axis=0), variables.std(axis=0) + 1e-12
+        self._centre = variables.mean(axis=0)
+        self._scale = variables.std(axis=0) + 1e-12
         self._range = errors.min(), errors.max() + 2
         rows = self._standardised(points, log_likelihood)
         first, second = np.triu_indices(rows.shape[1])
         held = np.arange(len(rows)) % 6 == 0
-        terms, mean = rows[~held][:, first] * rows[~held][:, second], errors.mean()
+        terms = rows[~held][:, first] * rows[~held][:, second]
+        mean = errors.mean()
         gram = terms.T @ terms + _RIDGE * len(terms) * np.eye(len(first))
         self._form = np.zeros((rows.shape[1],) * 2)
         self._form[first, second] = linalg.solve(gram, terms.T @ (errors[~held] - mean), assume_a="pos")
@@ -47,7 +50,8 @@ class LogWeightModel:
         self._form[0, 0] += mean
 
     def _variables(self, points: Array, log_likelihood: Array) -> Array:
-        target, periodic = self._target, self._target.periodic
+        target = self._target
+        periodic = self._target.periodic
         angles = 2 * np.pi * points[:, periodic] / (target.upper - target.lower)[periodic]
         waves = [wave(order * angles) for order in (1, 2) for wave in (np.sin, np.cos)]
         return np.hstack([points[:, ~periodic], log_likelihood[:, None], *waves])

@@ -27,11 +27,16 @@ _PARTICLES = 1000
 _STAGE_EFFICIENCY = 0.5
 _MOST_STAGES = 10  # Each stage halves the effective size, so ten could leave one ancestor in the thousand.
 # The correlation with its start at which a stage stops moving, and the most sweeps it may take.
-_STAGE, _SETTLING, _SPACING = (0.6, 20), (0.35, 50), (0.65, 12)
+_STAGE = (0.6, 20)
+_SETTLING = (0.35, 50)
+_SPACING = (0.65, 12)
 _MAX_CHAIN = 48
 # A slow drift shows only over many sweeps, and matters most at the end.
-_ROUND_SWEEPS, _LAST_ROUND_SWEEPS, _MAX_ROUNDS = 6, 18, 8
-_DEEPEST_DIP, _DIP_PER_ERROR = 1.8, 0.6
+_ROUND_SWEEPS = 6
+_LAST_ROUND_SWEEPS = 18
+_MAX_ROUNDS = 8
+_DEEPEST_DIP = 1.8
+_DIP_PER_ERROR = 0.6
 _DRIFT = 3.0  # sigmas
 # Chains take turns at these powers of the likelihood. The lower ones reach where the exact posterior is
 # wider than predicted.
@@ -54,7 +59,8 @@ def correct_by_smc(
         state = SMCCorrection(
             coordinates, seen, current, current[:0], start.log_evidence, start.log_evidence_err**2
         )
-        state.calls, state.dip = pool.calls, _dip(current.log_weights)
+        state.calls = pool.calls
+        state.dip = _dip(current.log_weights)
         state.runs_agree = start.runs_agree
     pool.calls = state.calls
     with progress(None, "Correcting (exact calls)") as bar:
@@ -74,7 +80,8 @@ def correct_by_smc(
 def posterior_of(state: SMCCorrection, count: int, rng: np.random.Generator) -> Posterior:
     """Up to `count` of the samples that a correction has kept, and what speaks against them."""
     kept = state.kept[rng.permutation(len(state.kept))[:count]]
-    size, reasons = min(state.effective_size, len(kept)), []
+    size = min(state.effective_size, len(kept))
+    reasons = []
     if state.effective_size < LEAST_EFFECTIVE_SIZE:
         reasons.append(Reason.FEW_SAMPLES(size=size))
     if state.is_drifting:
@@ -108,7 +115,11 @@ class _Corrector:
     def __init__(
         self, pool: ExactPool, state: SMCCorrection, rng: np.random.Generator, max_calls: int, bar: tqdm
     ) -> None:
-        self.pool, self.state, self.rng, self.max_calls, self.bar = pool, state, rng, max_calls, bar
+        self.pool = pool
+        self.state = state
+        self.rng = rng
+        self.max_calls = max_calls
+        self.bar = bar
         self.target = pool.problem.target(complete=True)
 
     @property
@@ -152,7 +163,8 @@ class _Corrector:
         state.log_evidence += log_mean(gain)
         state.variance += state.variance_inflation * log_mean_variance(gain)
         parents = resample(gain, _PARTICLES, self.rng)
-        state.coordinates, state.current = state.coordinates[parents], state.current[parents]
+        state.coordinates = state.coordinates[parents]
+        state.current = state.current[parents]
         return parents
 
     def _equilibrate(self, sweeps: int) -> bool:
@@ -174,7 +186,8 @@ class _Corrector:
         return False
 
     def _mix(self, goal: float, max_sweeps: int) -> float:
-        start, correlation = self._state(), 1.0
+        start = self._state()
+        correlation = 1.0
         for sweep in range(max_sweeps):
             if (correlation < goal and sweep % len(_POWERS) == 0) or not self.can_afford_sweep:
                 break
@@ -192,11 +205,14 @@ class _Corrector:
         return np.column_stack([self.state.coordinates, current.log_weights, current.approximate])
 
     def _sweep(self, moves: list[Move], weight_model: LogWeightModel, kind: int) -> None:
-        state, rng, problem = self.state, self.rng, self.pool.problem
+        state = self.state
+        rng = self.rng
+        problem = self.pool.problem
         proposed = state.coordinates.copy()
         # Moves picked at random make the chain reversible, which its use as a proposal requires.
         chain = [moves[index] for index in rng.integers(len(moves), size=round(state.chains[kind]))]
-        power, sharpness = _POWERS[kind], state.sharpness(state.beta)
+        power = _POWERS[kind]
+        sharpness = state.sharpness(state.beta)
 
         def steering(points: Array) -> Array:
             log_prior, log_likelihood = self.target.evaluate(points)

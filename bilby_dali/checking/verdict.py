@@ -7,7 +7,9 @@ import numpy as np
 from ..core.arrays import Array
 from ..sampling.weights import efficiency, log_mean, pareto_k
 
-GOOD, CORRECTED, UNRELIABLE = "good", "corrected", "unreliable"
+GOOD = "good"
+CORRECTED = "corrected"
+UNRELIABLE = "unreliable"
 UNCHECKED = "unchecked"
 
 LEAST_EFFECTIVE_SIZE = 250  # A choice: the ends of a 90% interval are then known to 0.13 sigma.
@@ -59,7 +61,8 @@ class Diagnosis:
         finite = log_weights[np.isfinite(log_weights)]
         if not len(finite):
             return cls(0.0, np.inf, -np.inf, np.inf, True)
-        offset, shape = log_mean(log_weights), pareto_k(log_weights)
+        offset = log_mean(log_weights)
+        shape = pareto_k(log_weights)
         # Nearly equal weights can have any shape of tail without harm.
         matters = finite.max() - offset > np.log(max(3, 0.005 * len(log_weights)))
         return cls(

@@ -77,7 +77,8 @@ def run(arguments: argparse.Namespace) -> int:
         options.setdefault("npool", 1)  # In a process of its own, not even a crash in LAL ends the run.
     with resumable():
         table = forecast(**options)
-    ok, faint = table["status"] == OK, table["status"] == BELOW_THRESHOLD
+    ok = table["status"] == OK
+    faint = table["status"] == BELOW_THRESHOLD
     failed = table["status"][~ok & ~faint]
     print(
         f"{len(table)} sources: {ok.sum()} forecast, {faint.sum()} {BELOW_THRESHOLD}, {len(failed)} failed."

@@ -63,7 +63,8 @@ def _one_line(message: Warning | str, *_: object, **__: object) -> str:
 
 def _import_bilby(log_level: str) -> None:
     # bilby reads sys.argv when imported, and would take our flags for its own.
-    argv, sys.argv = sys.argv, sys.argv[:1]
+    argv = sys.argv
+    sys.argv = sys.argv[:1]
     try:
         import bilby
     finally:

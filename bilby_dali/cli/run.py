@@ -22,7 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("event", nargs="*", help="a name such as GW150914, or a GPS time; or several")
 
     group = parser.add_argument_group("data")
-    add, repeated = group.add_argument, partial(group.add_argument, action="append", default=[])
+    add = group.add_argument
+    repeated = partial(group.add_argument, action="append", default=[])
     add("--trigger-time", type=float, metavar="GPS", help="the merger time, to within 1 s")
     repeated("--strain", metavar="IFO:FILE", help="HDF5, GWF or text; repeat for each detector and file")
     repeated("--channel", metavar="IFO:NAME", help="for a file that holds several")

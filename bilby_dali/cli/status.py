@@ -2,7 +2,10 @@
 
 from typing import Any
 
-UNRELIABLE, BAD_INPUT, NO_SIGNAL, INTERRUPTED = 1, 2, 3, 130
+UNRELIABLE = 1
+BAD_INPUT = 2
+NO_SIGNAL = 3
+INTERRUPTED = 130
 #: An error that nobody foresaw. Python's own status for it is 1, which would read as a verdict.
 CRASHED = 4
 

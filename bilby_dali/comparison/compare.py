@@ -181,7 +181,8 @@ def _unshared(reference: SampleSet, other: SampleSet) -> list[str]:
     """What two posteriors of a binary cannot be compared in, though it matters most."""
 
     def is_shared(name: str) -> bool:
-        first, second = reference.column(name), other.column(name)
+        first = reference.column(name)
+        second = other.column(name)
         if first is None or second is None:
             return False
         faults = {_fault(first), _fault(second)}
@@ -199,7 +200,8 @@ def _labels(posteriors: list[SampleSet], given: Sequence[str] | None) -> list[st
                 f"Give {len(posteriors)} different labels: one for each posterior, reference first."
             )
         return list(map(str, given))
-    own, labels = [posterior.label for posterior in posteriors], []
+    own = [posterior.label for posterior in posteriors]
+    labels = []
     folders = [p.path.resolve().parent.name if p.path else "" for p in posteriors]
     for label, folder in zip(own, folders, strict=True):
         if folder and len({f for name, f in zip(own, folders, strict=True) if name == label}) > 1:

@@ -82,7 +82,8 @@ def distances(
 
 def _measure(support: Array, first: Array, second: Array, sizes: tuple[float, float], period: float) -> Array:
     """The three distances between two distributions on the same increasing values."""
-    surplus, gaps = np.cumsum(first - second), np.diff(support, append=support[-1])
+    surplus = np.cumsum(first - second)
+    gaps = np.diff(support, append=support[-1])
     if period:
         # Weight may go either way round, which frees a constant. Its best value is a median.
         gaps[-1] = max(period - gaps.sum(), 0)

@@ -62,7 +62,8 @@ def _bilbys_hdf5(path: Path) -> dict[str, Any]:
 
 
 def _fields(stored: StoredTable) -> dict[str, Any]:
-    about, columns = stored.attributes, dict(stored.columns)
+    about = stored.attributes
+    columns = dict(stored.columns)
     # PyCBC's tc may be the time at one detector.
     if (frame := about.get("tc_ref_frame", "geocentric")) != "geocentric" and "tc" in columns:
         columns[f"{frame}_time"] = columns.pop("tc")

@@ -51,9 +51,11 @@ def check_fisher(likelihood: Any, priors: Any, nsamples: int = 5000, seed: int =
         raise ValueError(
             "check_fisher needs a higher order to compare with. Build the likelihood with order=3."
         )
-    nsamples, rng = as_integer("nsamples", nsamples, 2), np.random.default_rng(seed)
+    nsamples = as_integer("nsamples", nsamples, 2)
+    rng = np.random.default_rng(seed)
     names = {order: name for name, order in ORDER_NAMES.items()}
-    posteriors, periods = {}, {}
+    posteriors = {}
+    periods = {}
     for order in range(1, likelihood.order + 1):
         problem = Problem.of(likelihood.truncated(order), priors)
         with threadpool_limits(1):

@@ -41,7 +41,8 @@ def corner_plot(
     """
     names = list(parameters[:_MAX_PARAMETERS])
     posteriors = _within_a_period(posteriors, names)
-    count, side = len(names), max(_PANEL * len(names) + 1.4, 5.5)
+    count = len(names)
+    side = max(_PANEL * len(names) + 1.4, 5.5)
     limits = {name: _limits([p[name] for p in posteriors.values() if name in p]) for name in names}
     # A narrow range far from zero, such as a GPS time, is counted from a round number.
     origins = {
@@ -89,11 +90,14 @@ def corner_plot(
 def _limits(marginals: list[Marginal]) -> Array:
     """All of the reference and the bulk of the others, so that one long tail does not squash the rest."""
     ends = np.array([m.quantiles([0.01, 0.99] if i else [0.0005, 0.9995]) for i, m in enumerate(marginals)])
-    low, high = ends.min(), ends.max()
+    low = ends.min()
+    high = ends.max()
     if low == high:
-        low, high = marginals[0].values.min(), marginals[0].values.max()
+        low = marginals[0].values.min()
+        high = marginals[0].values.max()
     # No sample lies beyond a bound, whether of physics or of a prior, so neither does the margin.
-    first, last = min(m.values.min() for m in marginals), max(m.values.max() for m in marginals)
+    first = min(m.values.min() for m in marginals)
+    last = max(m.values.max() for m in marginals)
     return np.clip(np.array([low, high]) + 0.02 * (high - low) * np.array([-1, 1]), first, last)
 
 

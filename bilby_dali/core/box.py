@@ -58,7 +58,8 @@ def central_interval(prior: Any) -> Array:
         # A joint prior rescales only once all its members have been asked, so use what it says of itself.
         if not np.isfinite(prior.maximum - prior.minimum):
             index = prior.dist.names.index(prior.name)
-            means, sigmas = np.array(prior.dist.mus)[:, index], np.array(prior.dist.sigmas)[:, index]
+            means = np.array(prior.dist.mus)[:, index]
+            sigmas = np.array(prior.dist.sigmas)[:, index]
             return np.array([np.min(means - sigmas), np.max(means + sigmas)])
     elif not hasattr(prior, "condition_func") or not np.isfinite(prior.maximum - prior.minimum):
         interval = np.asarray(prior.rescale(_ONE_SIGMA), dtype=float)

@@ -34,7 +34,8 @@ def compiled(function: Callable[..., Any]) -> Any:
     except RuntimeError:
         return numba.njit(**_OPTIONS)(function)
     if hasattr(dispatcher, "compile"):  # NUMBA_DISABLE_JIT leaves a plain function.
-        compile_or_load, folder = dispatcher.compile, Path(dispatcher.stats.cache_path)
+        compile_or_load = dispatcher.compile
+        folder = Path(dispatcher.stats.cache_path)
 
         def in_turn(signature: Any) -> Any:
             with global_compiler_lock, _turn_in(folder), event.install_listener("numba:compile", _Notice()):
@@ -83,7 +84,8 @@ def _turn_in(folder: Path) -> Iterator[None]:
         # One lock at a time cannot deadlock. Where there are no locks, each process compiles for itself.
         with suppress(OSError):
             if not _held_locks:
-                file, began = stack.enter_context((folder / "compiling.lock").open("a")), time.monotonic()
+                file = stack.enter_context((folder / "compiling.lock").open("a"))
+                began = time.monotonic()
                 while time.monotonic() < began + _PATIENCE:
                     with suppress(BlockingIOError):
                         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -136,10 +136,14 @@ def _higher_terms(
 
     Returns, for each degree above one, its rows, the matrix that turns them into terms, and the errors.
     """
-    lattice, degrees, sizes = monomials.exponents[1:], monomials.degrees[1:], _lattice_sizes(monomials)
-    order, edges = int(degrees[-1]), start + np.cumsum([0, *sizes])
+    lattice = monomials.exponents[1:]
+    degrees = monomials.degrees[1:]
+    sizes = _lattice_sizes(monomials)
+    order = int(degrees[-1])
+    edges = start + np.cumsum([0, *sizes])
     spacing = steps / order
-    checks, rounding = [], []
+    checks = []
+    rounding = []
     for index, multiples in enumerate(progress(lattice, "Derivatives")):
         line = probe.line(basis @ (spacing * multiples), 1.0, order)
         checks.append(line.checks)

@@ -48,12 +48,14 @@ def inverse(matrix: Array) -> Array:
 
 
 def _rough_jacobian(probe: Probe) -> Array:
-    box, size = probe.box, max(probe.norm, 1.0)
+    box = probe.box
+    size = max(probe.norm, 1.0)
     columns = []
     for axis, unit in enumerate(np.eye(len(box.widths))):
         room = box.upper[axis] if box.upper[axis] >= -box.lower[axis] else box.lower[axis]
         reach = np.sign(room) * min(abs(room), box.widths[axis])
-        share, change = 1e-6, None
+        share = 1e-6
+        change = None
         for sign in (1, -1):
             change = probe.changes(sign * share * reach * unit[None])
             if change is not None:
@@ -69,7 +71,8 @@ def _rough_jacobian(probe: Probe) -> Array:
             trial = probe.changes(trial_share * reach * unit[None])
             if trial is None:
                 break
-            share, change = trial_share, trial
+            share = trial_share
+            change = trial
         columns.append(change[0] / (share * reach))
     return triangle(np.array(columns).T)
 

@@ -24,7 +24,8 @@ def best_fits(
     `residuals` takes one value for each prior, and gives whitened residuals that are NaN where it fails.
     """
     low, high = np.array([central_interval(prior) for prior in priors]).T
-    middle, widths = (low + high) / 2, (high - low) / 2
+    middle = (low + high) / 2
+    widths = (high - low) / 2
     bounds = (np.array([[prior.minimum, prior.maximum] for prior in priors], dtype=float).T - middle) / widths
     periods = [period_of(prior) for prior in priors]
 

@@ -22,7 +22,9 @@ class Vectors:
     """A table of real vectors, filled in any order, in memory or in `file`."""
 
     def __init__(self, count: int, length: int, file: IO[bytes] | None) -> None:
-        self._count, self._length, self._file = count, length, file
+        self._count = count
+        self._length = length
+        self._file = file
         self._rows = np.empty((count, length if file is None else 0))
 
     def __setitem__(self, index: int, vector: Array) -> None:

@@ -37,16 +37,22 @@ def multiply(matrix: Array, block: Array, width: int, is_upper: bool) -> Array:
                 total += matrix[a, b] * column[b]
             result[a, 0] = total
         return result
-    given, out = block.ravel(), result.ravel()
-    one, two, three = np.uint64(LANES), np.uint64(2 * LANES), np.uint64(3 * LANES)
+    given = block.ravel()
+    out = result.ravel()
+    one = np.uint64(LANES)
+    two = np.uint64(2 * LANES)
+    three = np.uint64(3 * LANES)
     for a in range(0, len(matrix), _TILE):
         for i in range(_TILE * LANES):
             out[np.uint64(a * LANES + i)] = 0.0
         for b in range(a if is_upper else 0, matrix.shape[1], _TILE):
-            first, second = _four(matrix, a, b), _four(matrix, a + 1, b)
-            third, fourth = _four(matrix, a + 2, b), _four(matrix, a + 3, b)
+            first = _four(matrix, a, b)
+            second = _four(matrix, a + 1, b)
+            third = _four(matrix, a + 2, b)
+            fourth = _four(matrix, a + 3, b)
             for i in range(width):
-                read, write = np.uint64(b * LANES + i), np.uint64(a * LANES + i)
+                read = np.uint64(b * LANES + i)
+                write = np.uint64(a * LANES + i)
                 x = given[read], given[read + one], given[read + two], given[read + three]
                 out[write] += _dot(first, x)
                 out[write + one] += _dot(second, x)
@@ -57,7 +63,9 @@ def multiply(matrix: Array, block: Array, width: int, is_upper: bool) -> Array:
 
 @compiled_leaf
 def _four(matrix: Array, row: int, column: int) -> tuple[float, ...]:
-    a, b, one = np.uint64(row), np.uint64(column), np.uint64(1)
+    a = np.uint64(row)
+    b = np.uint64(column)
+    one = np.uint64(1)
     return matrix[a, b], matrix[a, b + one], matrix[a, b + one + one], matrix[a, b + one + one + one]
 
 

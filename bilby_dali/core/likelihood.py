@@ -81,17 +81,20 @@ class DALILikelihood(Likelihood):
         super().__init__()
         if np.iscomplexobj(data) or np.iscomplexobj(sigma):
             raise ValueError("data and sigma must be real. Put real and imaginary parts side by side.")
-        self.data, self.model = np.array(data, dtype=float), model
+        self.data = np.array(data, dtype=float)
+        self.model = model
         if not self.data.size or not np.isfinite(self.data).all():
             raise ValueError("data is empty, or holds NaN or infinity. Remove those points.")
-        self._noise, self._fixed = Noise(sigma, self.data.shape), fixed_values(priors)
+        self._noise = Noise(sigma, self.data.shape)
+        self._fixed = fixed_values(priors)
         self._priors = {name: priors[name] for name in free_names(priors)}
         self._periods = {name: period_of(prior) for name, prior in self._priors.items()}
         order = parse_order(order)
         check_size(len(self._priors), order)
         self._match_model()
         point, rivals = self._find_point(fiducial_parameters or {}, np.random.default_rng(seed or 0))
-        self._point, self.fiducial_parameters = point, self._fixed | point
+        self._point = point
+        self.fiducial_parameters = self._fixed | point
         self._centre = self._predict(point)
         if average_noise:
             self.data = self._centre.reshape(self.data.shape)

@@ -88,7 +88,10 @@ class Probe:
     """
 
     def __init__(self, model: Model, box: Box) -> None:
-        self.model, self.box, self.calls, self.persists = model, box, 1, False
+        self.model = model
+        self.box = box
+        self.calls = 1
+        self.persists = False
         centre = model(np.zeros((1, len(box.widths))))
         if centre is None or not np.isfinite(centre).all():
             raise ValueError("The model fails, or is not finite, at the expansion point. Choose another.")
@@ -125,7 +128,8 @@ class Probe:
         trials = [self.line(direction, min(step, ahead, behind if behind > step / 10 else step), order)]
         best = trials[0]
         for ratio in (1 / _STEP_RATIO, _STEP_RATIO):
-            step, misses = trials[0].step, 0
+            step = trials[0].step
+            misses = 0
             for _ in range(_MAX_TRIALS):
                 step *= ratio
                 accurate = best.relative_error <= _TOLERANCE[order > 1]
@@ -134,7 +138,8 @@ class Probe:
                     break
                 trials.append(trial := self.line(direction, step, order))
                 if trial.relative_error < best.relative_error / 1.2:
-                    best, misses = trial, 0
+                    best = trial
+                    misses = 0
                 # A step far too long for an oscillating model looks no better when it is first cut.
                 elif ratio > 1 or trial.errors[0] < 0.3 * np.linalg.norm(trial.coefficients[0]) + 1e-3:
                     misses += 2 if accurate else 1
@@ -144,7 +149,8 @@ class Probe:
 
     def stretched_step(self, direction: Array, line: Line, error: float) -> float:
         """The longest doubling of a line's step that keeps its relative error below `error`."""
-        step, order = line.step, len(line.coefficients)
+        step = line.step
+        order = len(line.coefficients)
         while 2 * step <= min(self._longest_step(direction), _MAX_STRETCH):
             trial = self.line(direction, 2 * step, order)
             if trial.relative_error > error or trial.step <= step:

@@ -11,8 +11,10 @@ from contextlib import contextmanager
 # looks them over after every 700. This is a choice, which trades a few tens of MB for that time.
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 # From glibc's mallopt(3): two options, and the usual and greatest size, in bytes, of a block on its heap.
-_TRIM_OPTION, _MAPPING_OPTION = -1, -3
-_USUAL_MAPPING_LIMIT, _LARGEST_MAPPING_LIMIT = 2**17, 2**25
+_TRIM_OPTION = -1
+_MAPPING_OPTION = -3
+_USUAL_MAPPING_LIMIT = 2**17
+_LARGEST_MAPPING_LIMIT = 2**25
 
 
 @contextmanager

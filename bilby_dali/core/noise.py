@@ -18,7 +18,8 @@ class Noise:
     """
 
     def __init__(self, sigma: Any, shape: tuple[int, ...]) -> None:
-        sigma, size = np.asarray(sigma, dtype=float), int(np.prod(shape))
+        sigma = np.asarray(sigma, dtype=float)
+        size = int(np.prod(shape))
         if not np.isfinite(sigma).all():
             raise ValueError("sigma holds NaN or infinity. Remove those data points.")
         if sigma.shape in ((), shape):

@@ -37,7 +37,8 @@ class Processes:
     """
 
     def __init__(self, owner: object, count: int) -> None:
-        self._owner, self._count = owner, count
+        self._owner = owner
+        self._count = count
         self._pool: Any = None
 
     def __enter__(self) -> Self:

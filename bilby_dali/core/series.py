@@ -127,12 +127,14 @@ class Series:
         if whitened.ndim == 1:
             model = self._model(whitened)
             return self.data @ model, model @ model
-        with_data, with_itself = np.empty((len(whitened), len(self.data))), np.empty(len(whitened))
+        with_data = np.empty((len(whitened), len(self.data)))
+        with_itself = np.empty(len(whitened))
         size = _BATCH_ENTRIES // self.factor.shape[1]
         for start in range(0, len(whitened), size):
             batch = slice(start, start + size)
             model = self._model(np.ascontiguousarray(whitened[batch].T))
-            with_data[batch], with_itself[batch] = (self.data @ model).T, np.einsum("ij,ij->j", model, model)
+            with_data[batch] = (self.data @ model).T
+            with_itself[batch] = np.einsum("ij,ij->j", model, model)
         return with_data, with_itself
 
     def _model(self, whitened: Array) -> Array:

@@ -10,8 +10,10 @@ from .arrays import Array
 
 def spline(nodes: Array, values: Array) -> PPoly:
     """SciPy's `CubicSpline` along the last axis. It is quicker for reusing its solution on `nodes`."""
-    heights, steps = values.T, np.diff(nodes).reshape(-1, *[1] * (values.ndim - 1))
-    slopes, chords = _to_slopes(nodes.tobytes()) @ (heights - heights[0]), np.diff(heights, axis=0) / steps
+    heights = values.T
+    steps = np.diff(nodes).reshape(-1, *[1] * (values.ndim - 1))
+    slopes = _to_slopes(nodes.tobytes()) @ (heights - heights[0])
+    chords = np.diff(heights, axis=0) / steps
     bends = (slopes[:-1] + slopes[1:] - 2 * chords) / steps
     powers = np.array([bends / steps, (chords - slopes[:-1]) / steps - bends, slopes[:-1], heights[:-1]])
     return PPoly.construct_fast(powers, nodes, axis=values.ndim - 1)

@@ -17,9 +17,12 @@ def cos_sin(angle: float) -> tuple[float, float]:
     """The cosine and sine, to about the rounding of `angle` itself."""
     turns = angle / (2 * np.pi)
     half = np.pi * (turns - np.rint(turns))
-    square, sine, cosine = half * half, 0.0, _COSINE[0]
+    square = half * half
+    sine = 0.0
+    cosine = _COSINE[0]
     for k in range(len(_SINE)):
-        sine, cosine = sine * square + _SINE[k], cosine * square + _COSINE[k + 1]
+        sine = sine * square + _SINE[k]
+        cosine = cosine * square + _COSINE[k + 1]
     sine *= half
     return 1 - 2 * sine * sine, 2 * sine * cosine
 

@@ -28,7 +28,9 @@ class Archive:
     """The public strain around one trigger time: from any version of an event or, failing that, its run."""
 
     def __init__(self, catalogue: EventCatalogue, event: Event | None, trigger_time: float) -> None:
-        self._catalogue, self._event, self._trigger_time = catalogue, event, trigger_time
+        self._catalogue = catalogue
+        self._event = event
+        self._trigger_time = trigger_time
         self._psd_files: dict[str, Path] = {}
 
     def detectors(self) -> list[str]:
@@ -45,7 +47,8 @@ class Archive:
 
     def recording(self, detector: str, look_back: float) -> Recording | None:
         """Download what exists of the `look_back` seconds before the trigger. None if it has no data."""
-        start, end = self._trigger_time - look_back, self._trigger_time + _AFTER_TRIGGER
+        start = self._trigger_time - look_back
+        end = self._trigger_time + _AFTER_TRIGGER
         remotes = [r for r in self._listing(detector, look_back) if r.start < end and r.end > start]
         if not any(remote.start <= self._trigger_time < remote.end for remote in remotes):
             return None
@@ -79,7 +82,8 @@ class Archive:
         return read_spectrum(self._psd_files[url], detector)
 
     def _listing(self, detector: str, look_back: float) -> list[_Remote]:
-        event, catalogue = self._event, self._catalogue
+        event = self._event
+        catalogue = self._catalogue
         urls = catalogue.release_urls(event.release, detector) if event else []
         if event and event.cleaned:
             urls = [url for url in urls if "_CLN_" in url]

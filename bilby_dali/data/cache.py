@@ -90,7 +90,8 @@ class Cache:
                 return
             except requests.HTTPError as error:
                 assert error.response is not None
-                status, asked = error.response.status_code, error.response.headers.get("Retry-After", "")
+                status = error.response.status_code
+                asked = error.response.headers.get("Retry-After", "")
                 cause = f"the server answered HTTP {status}"
                 if status < 500 and status not in (408, 429):
                     break

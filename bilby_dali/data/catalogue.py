@@ -159,7 +159,8 @@ class EventCatalogue:
 
     def _event(self, versions: list[Version], asked: int | None) -> Event:
         versions = sorted(versions, key=_standing, reverse=True)
-        name, aliases = _name(versions[0]), sorted(set().union(*map(_names, versions)))
+        name = _name(versions[0])
+        aliases = sorted(set().union(*map(_names, versions)))
         cleaned = next((CLEANED_VERSIONS[alias] for alias in aliases if alias in CLEANED_VERSIONS), None)
         number = asked or cleaned
         matching = [version for version in versions if number in (None, version["version"])]
@@ -167,7 +168,8 @@ class EventCatalogue:
             missing = f"version {asked}" if asked else f"glitch-cleaned release (version {cleaned})"
             known = ", ".join(sorted(version["shortName"] for version in versions))
             raise ValueError(f"GWOSC lists no {missing} of {name}. It has {known}.")
-        chosen, notes = matching[0], []
+        chosen = matching[0]
+        notes = []
         if cleaned not in (None, number):
             notes.append(
                 f"{chosen['shortName']} is not the glitch-cleaned release, which is {name}-v{cleaned}."

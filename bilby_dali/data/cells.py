@@ -24,13 +24,16 @@ _LONGEST_CELL = 20  # lines; a choice, beyond which a quotation mark is taken fo
 
 def filled_lines(text: str, first: int = 1) -> Iterator[Line]:
     """The lines that are neither blank nor ruled. A line break inside a quoted cell becomes a space."""
-    lines, index = text.split("\n"), 0
+    lines = text.split("\n")
+    index = 0
     while index < len(lines):
-        line, length = lines[index], 1
+        line = lines[index]
+        length = 1
         if line.count('"') % 2 and _OPEN_CELL.search(line) and not is_comment(line):
             following = lines[index + 1 : index + _LONGEST_CELL]
             closing = next((n for n, later in enumerate(following, 2) if later.count('"') % 2), 1)
-            line, length = " ".join(lines[index : index + closing]), closing
+            line = " ".join(lines[index : index + closing])
+            length = closing
         if line.strip(' \t,;|"') and not _RULE.fullmatch(line):
             yield index + first, line
         index += length
@@ -74,7 +77,8 @@ def split(line: str, delimiter: str | None) -> list[str]:
         return line.split() if delimiter is None else [cell.strip() for cell in line.split(delimiter)]
     skip = delimiter != " "
     if delimiter is None:
-        line, delimiter = line.replace("\t", " ").strip(), " "
+        line = line.replace("\t", " ").strip()
+        delimiter = " "
     try:
         return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=skip))]
     except csv.Error as error:

@@ -18,7 +18,8 @@ from .spectra import LONGEST_OFF_SOURCE, OFF_SOURCE_SEGMENTS, ROLL_OFF, Spectrum
 
 # Seconds of a segment that follow the trigger if the data reach so far, as in bilby_pipe; and the fewest
 # that hold the window's roll-off, the time prior and a ringdown.
-_POST_TRIGGER, _LEAST_POST_TRIGGER = 2.0, ROLL_OFF + 0.3
+_POST_TRIGGER = 2.0
+_LEAST_POST_TRIGGER = ROLL_OFF + 0.3
 _LARGEST_STRAIN = 1e-10  # Detectors record 1e-15 at most, and whitened data are near 1.
 _TOLERATED_POWER = (0.5, 2.0)  # of the strain over its PSD; a choice, beyond an estimate's scatter
 
@@ -82,8 +83,11 @@ class Dataset:
         may_drop: bool,
         published: Callable[[str], Spectrum] | None = None,
     ) -> None:
-        self.trigger_time, self.detectors, self.spectra = trigger_time, list(detectors), spectra
-        self._record, self._may_drop = record, may_drop
+        self.trigger_time = trigger_time
+        self.detectors = list(detectors)
+        self.spectra = spectra
+        self._record = record
+        self._may_drop = may_drop
         self._published = published and cache(published)
         self._estimates: dict[tuple[str, float, float, float], tuple[Spectrum, list[str]]] = {}
 
@@ -253,7 +257,8 @@ def _span(recordings: Sequence[Recording]) -> tuple[float, float]:
 
 def _transform(recording: Recording, start: float, band: Band) -> Array:
     """The windowed strain in 1/Hz. Dropping high frequencies resamples it without any filter's droop."""
-    name, rate = recording.detector, recording.rate
+    name = recording.detector
+    rate = recording.rate
     if band.maximum_frequency > rate / 2:
         raise ValueError(
             f"{name}'s strain is sampled at {rate:g} Hz, too slowly for {band.maximum_frequency:g} Hz."
@@ -277,7 +282,8 @@ def _check_filtering(
     recording: Recording, start: float, band: Band, given: Spectrum | None, segment: Segment
 ) -> None:
     name = recording.detector
-    low, high = band.minimum_of(name), band.maximum_frequency
+    low = band.minimum_of(name)
+    high = band.maximum_frequency
     coarse = CoarseSpectrum.of(recording.cut(start, band.duration), low, high)
     expected = CoarseSpectrum.sampled(given, coarse.edges) if given else None
     remedy = (

@@ -20,7 +20,8 @@ _QUIETEST = (50.0, 300.0)
 _FILTERED = 0.1
 # Strain is white if its power varies by less than this between the quarters of a band from 30 Hz or below
 # to 200 Hz or above. A choice, between the scatter of the estimate and the slope of today's detectors.
-_FLAT, _FLAT_OVER = 2.0, (30.0, 200.0)
+_FLAT = 2.0
+_FLAT_OVER = (30.0, 200.0)
 
 
 @dataclass(frozen=True)

@@ -79,7 +79,8 @@ def find_glitches(
 
 def gate(interferometer: Interferometer, holes: Sequence[tuple[float, float]]) -> None:
     """Inpaint the interferometer's strain over each (central GPS time, width in s)."""
-    band, rate = interferometer.frequency_mask, interferometer.sampling_frequency
+    band = interferometer.frequency_mask
+    rate = interferometer.sampling_frequency
     psd = interferometer.power_spectral_density_array
     weight = np.where(band, psd[band].min() / np.where(band, psd, 1), 0)
     strain = interferometer.frequency_domain_strain

@@ -53,7 +53,9 @@ def find_heading(
         # A line with numbers, and few words or a cell for each column, is a spoilt row and no title.
         spoilt = [n for n in rows if 2 * counts[n] >= sum(map(bool, rows[n])) or len(rows[n]) == width]
         first = min(n for n in (*spoilt, numbered[0]) if counts[n] and n not in unit_lines)
-        at, names, units = 0, [], [""] * width
+        at = 0
+        names = []
+        units = [""] * width
     else:
         *_, at, names, units = max(options, key=lambda option: option[:5])
         width = len(names)
@@ -126,7 +128,8 @@ def _readings(
             continue
         units = units or [""] * len(cells)
         if len(cells) == width - 1 and not way and is_index([row[0] for row in data]):
-            cells, units = ["", *cells], ["", *units]
+            cells = ["", *cells]
+            units = ["", *units]
         named = max(width_of(cells), width)
         # Columns that are empty in most rows make the names outnumber the cells.
         may_be_wider = delimiter and not way and (not is_comment(line) or named <= len(data[0]))

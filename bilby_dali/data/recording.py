@@ -44,7 +44,8 @@ class Recording:
     def __init__(self, detector: str, files: Sequence[StrainFile]) -> None:
         self.detector = detector
         self.files = sorted(files, key=lambda file: file.start)
-        self.start, self.rate = self.files[0].start, self.files[0].rate
+        self.start = self.files[0].start
+        self.rate = self.files[0].rate
         self.end = max(file.end for file in files)
         for file in self.files:
             offset = (file.start - self.start) * self.rate
@@ -60,7 +61,8 @@ class Recording:
         values = np.full(round(duration * self.rate), np.nan)
         for file in self.files:
             shift = round((file.start - self.start) * self.rate) - first
-            low, high = max(shift, 0), min(shift + len(file.samples), len(values))
+            low = max(shift, 0)
+            high = min(shift + len(file.samples), len(values))
             if low < high:
                 values[low:high] = file.samples[low - shift : high - shift]
         return Stretch(self.start + first / self.rate, self.rate, values)

@@ -14,9 +14,11 @@ from .spectrum_files import read_curve
 #: Seconds over which the Tukey window rises, at each end of a segment: bilby_pipe's former default.
 ROLL_OFF = 0.4
 #: bilby_pipe's off-source data: this many segment lengths, but no more than LONGEST_OFF_SOURCE seconds.
-OFF_SOURCE_SEGMENTS, LONGEST_OFF_SOURCE = 32, 1024.0
+OFF_SOURCE_SEGMENTS = 32
+LONGEST_OFF_SOURCE = 1024.0
 # Choices. The median of n periodograms scatters by 1 / (ln 2 sqrt(n)), which is 46% and 26% for these.
-_FEWEST_AVERAGES, _ENOUGH_AVERAGES = 10, 30
+_FEWEST_AVERAGES = 10
+_ENOUGH_AVERAGES = 30
 _SHORTEST_FFT = 4.0  # s; a choice, since shorter ones leak low-frequency noise into the band
 # Detectors' ASDs are near 1e-23 and their PSDs near 1e-46, so the two cannot be confused.
 _PSD_ASD_DIVIDE = 1e-31
@@ -33,7 +35,8 @@ class Spectrum:
 
     def check_band(self, detector: str, low: float, high: float) -> None:
         """Raise ValueError unless the PSD is positive and finite from `low` to `high`, in Hz."""
-        name, band = f"The PSD of {detector} ({self.origin})", f"the band {low:g} to {high:g} Hz"
+        name = f"The PSD of {detector} ({self.origin})"
+        band = f"the band {low:g} to {high:g} Hz"
         first, last = self.frequencies[[0, -1]]
         if first > low or last < high:
             flag = "--minimum-frequency" if first > low else "--maximum-frequency"
@@ -41,7 +44,8 @@ class Spectrum:
         used = slice(
             np.searchsorted(self.frequencies, low, "right") - 1, np.searchsorted(self.frequencies, high) + 1
         )
-        frequencies, psd = self.frequencies[used], self.psd[used]
+        frequencies = self.frequencies[used]
+        psd = self.psd[used]
         for problem, bad in (("NaN or infinite", ~np.isfinite(psd)), ("zero or negative", psd <= 0)):
             if bad.any():
                 where = f"{bad.sum()} frequencies in {band}, from {frequencies[bad][0]:g} Hz"
@@ -66,7 +70,9 @@ def read_spectrum(
     `any_detector` is set, a curve that is labelled as another detector's is refused.
     """
     curve = read_curve(source, detector, kind, any_detector)
-    path, frequencies, values = curve.path, curve.frequencies, curve.values
+    path = curve.path
+    frequencies = curve.frequencies
+    values = curve.values
     usable = values[np.isfinite(values) & (values > 0)]
     if len(usable) < 2:
         raise ValueError(f"{path} holds no spectrum: its values are all zero, negative or NaN.")

@@ -202,7 +202,8 @@ def _analysis(names: list[str], choice: str, detector: str, path: Path) -> tuple
     # LABEL/L1 takes one detector's curve for another.
     wanted, _, owner = choice.rpartition("/")
     if not any(owner in own for own in by_label.values()):
-        wanted, owner = choice, detector
+        wanted = choice
+        owner = detector
     labels = [label for label, own in by_label.items() if owner in own]
     if not labels:
         owners = sorted({name for own in by_label.values() for name in own})
@@ -221,7 +222,8 @@ def _dataset(names: list[str], choice: str, detector: str, kind: str, path: Path
 
 
 def _arrays(curve: h5py.Dataset, path: Path) -> tuple[Array, Array]:
-    values, about = curve[()].astype(float), curve.attrs
+    values = curve[()].astype(float)
+    about = curve.attrs
     if values.ndim == 2:
         return values[:, 0], values[:, 1]
     step = about["dx" if "dx" in about else "delta_f"]  # gwpy's, or PyCBC's

@@ -194,7 +194,8 @@ def json_table(contents: Any, wanted: str, path: Path) -> StoredTable:
     analyses = _pesummary_tables(contents, "")
     if analyses:
         name, notes = _choose_table(list(analyses), wanted, path)
-        names, rows = analyses[name]["parameter_names"], analyses[name]["samples"]
+        names = analyses[name]["parameter_names"]
+        rows = analyses[name]["samples"]
         return StoredTable(_by_column(names, rows, path), notes=notes + undecoded(map(str, names)))
     if wanted:
         raise ValueError(f"{path} holds one table, so it has none called {wanted}.")

@@ -20,7 +20,8 @@ from .strain_text import read_text_strain
 
 #: Bytes of a file that must be read whole: over twice GWOSC's largest, which is text of 1.6 GB. A choice.
 LARGEST_FILE = 4 * 10**9
-_HDF5_MARK, _GWF_MARK = b"\x89HDF", b"IGWD"
+_HDF5_MARK = b"\x89HDF"
+_GWF_MARK = b"IGWD"
 _DETECTOR = "[HLVKGAI][12]"
 _FILE_NAME = re.compile(rf"[A-Z]+-(?P<detector>{_DETECTOR})?[^-]*-(?P<start>\d{{9,10}})-(?P<duration>\d+)\.")
 _QUALITY_FLAGS = {
@@ -105,7 +106,9 @@ class _StoredSamples:
     """An HDF5 dataset, read a slice at a time without holding the file open."""
 
     def __init__(self, path: Path, name: str, count: int) -> None:
-        self._path, self._name, self._count = path, name, count
+        self._path = path
+        self._name = name
+        self._count = count
 
     def __len__(self) -> int:
         return self._count
@@ -125,7 +128,8 @@ def _open_hdf5(path: Path, detector: str, channel: str | None) -> StrainFile:
             if "strain/Strain" in file:
                 strain = file["strain/Strain"]
                 owner = file["meta/Detector"].asstr()[()] if "meta/Detector" in file else None
-                start, rate = float(strain.attrs["Xstart"]), _rate(strain.attrs["Xspacing"])
+                start = float(strain.attrs["Xstart"])
+                rate = _rate(strain.attrs["Xspacing"])
                 samples = _StoredSamples(path, strain.name, len(strain))
                 return StrainFile(path, owner, start, rate, samples, _flags(file))
             file.visititems(lambda name, item: series.append(name) if "dx" in item.attrs else None)
@@ -151,7 +155,8 @@ def _flags(file: h5py.File) -> tuple[Flag, ...]:
         if f"{prefix}mask" not in file or f"{prefix}Shortnames" not in file:
             continue
         mask = file[f"{prefix}mask"]
-        start, bits = float(mask.attrs["Xstart"]), np.nan_to_num(mask[()]).astype(int)
+        start = float(mask.attrs["Xstart"])
+        bits = np.nan_to_num(mask[()]).astype(int)
         for bit, name in enumerate(file[f"{prefix}Shortnames"].asstr()[()]):
             if name in problems:
                 failed = stretches((bits >> bit) & 1 == 0)

@@ -88,7 +88,8 @@ def _columns(start: Table, detector: str, channel: str | None) -> list[int]:
 
 def _gather(pieces: Iterator[Array], columns: list[int], most: int) -> list[Array]:
     # Pages that are never written take no memory, so blank lines cost nothing.
-    found, count = [np.empty(most) for _ in columns], 0
+    found = [np.empty(most) for _ in columns]
+    count = 0
     for piece in pieces:
         for values, column in zip(found, columns, strict=True):
             values[count : count + len(piece)] = piece[:, column]

@@ -199,7 +199,9 @@ def _table(
     decimal_mark: str = "",
     pad: bool = False,
 ) -> Table:
-    width, rows, numbers = heading.width, [], []
+    width = heading.width
+    rows = []
+    numbers = []
     skipped: dict[str, list[int]] = {}
     for n, text in lines:
         row = cells.split(cells.uncommented(text), delimiter)

@@ -193,7 +193,8 @@ def _headings(header: Sequence[str]) -> list[str]:
 
 
 def _numbers(table: _Cells, column: int) -> tuple[Array, dict[int, str]]:
-    values, faults = np.full(len(table.rows), np.nan), {}
+    values = np.full(len(table.rows), np.nan)
+    faults = {}
     for row in range(len(values)):
         try:
             values[row] = table.number(row, column)
@@ -227,7 +228,8 @@ def _check(columns: Mapping[str, Array | list[str]], unused: list[str]) -> None:
 
 
 def _doubts(used: Mapping[str, str], unused: list[str]) -> list[str]:
-    names, notes = set(used.values()), []
+    names = set(used.values())
+    notes = []
     if not names.isdisjoint(("tilt_1", "cos_tilt_1", "spin_1x")):
         unused = [heading for heading in unused if name_of(heading) not in _REDUNDANT]
     if unused := [heading for heading in unused if not str(name_of(heading)).endswith("1_time")]:

@@ -66,7 +66,8 @@ def load_detectors(
     if both := curves.keys() & asd.keys():
         raise ValueError(f"{', '.join(both)} has both a PSD and an ASD. Give one.")
     curves |= {name: (source, "asd") for name, source in asd.items()}
-    loaded, used = [], set()
+    loaded = []
+    used = set()
     for site, ifo in _interferometers(detectors):
         key = ifo.name if ifo.name in curves else site
         used.add(key)
@@ -78,7 +79,8 @@ def load_detectors(
         # Without a request, the band is what both the detector and its noise curve cover.
         low = minimum_frequency or max(ifo.strain_data._minimum_frequency, spectrum.frequencies[0])
         high = maximum_frequency or min(ifo.strain_data._maximum_frequency, spectrum.frequencies[-1])
-        low, high = max(low, spectrum.frequencies[0]), min(high, spectrum.frequencies[-1])
+        low = max(low, spectrum.frequencies[0])
+        high = min(high, spectrum.frequencies[-1])
         if not 0 < low < high:
             raise ValueError(f"The band of {ifo.name}, {low:g} to {high:g} Hz, is empty or starts at zero.")
         spectrum.check_band(ifo.name, low, high)

@@ -32,7 +32,8 @@ def fisher_errors(
 
     They use no prior. An error is infinite if the data leave its parameter free, to first order.
     """
-    names, point = list(expansion.names), expansion.point
+    names = list(expansion.names)
+    point = expansion.point
     covariance = expansion.covariance.to_numpy()
     errors = dict(zip(names, np.sqrt(np.diag(covariance)).tolist(), strict=True))
     for name, slopes in _slopes(point, names, derived, distances).items():

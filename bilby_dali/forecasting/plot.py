@@ -55,10 +55,12 @@ def plot_summary(path: Path, table: pd.DataFrame, method: str) -> None:
 def _measure(table: pd.DataFrame, name: str, ok: Array) -> tuple[Array, Array] | None:
     """Fisher's value and the posterior's, for each source that is ok."""
     if name == "sky_area_90":
-        fisher, real = table["fisher_sky_area_90"], table[name]
+        fisher = table["fisher_sky_area_90"]
+        real = table[name]
     elif f"{name}_width_90" in table:
         scale = table[f"{name}_median"] if name in _FRACTIONAL else 1.0
-        fisher, real = WIDTH_90 * table[f"{name}_fisher_error"] / scale, table[f"{name}_width_90"] / scale
+        fisher = WIDTH_90 * table[f"{name}_fisher_error"] / scale
+        real = table[f"{name}_width_90"] / scale
     else:
         return None
     return (fisher.to_numpy()[ok], real.to_numpy()[ok]) if real[ok].notna().any() else None
@@ -66,7 +68,8 @@ def _measure(table: pd.DataFrame, name: str, ok: Array) -> tuple[Array, Array] |
 
 def _distribution(axis: Any, values: Array, title: str, **style: Any) -> None:
     # Infinite errors count, so that a curve which stops short of one shows them.
-    total, shown = np.sum(values > 0), np.sort(values[(values > 0) & np.isfinite(values)])
+    total = np.sum(values > 0)
+    shown = np.sort(values[(values > 0) & np.isfinite(values)])
     axis.set(xlabel=title, ylim=(0, 1.03))
     if len(shown):
         axis.step(np.append(shown[0], shown), np.arange(len(shown) + 1) / total, where="post", **style)

@@ -11,9 +11,9 @@ from ..core.arrays import Array, Parameters, Samples
 from ..core.box import free_names
 from ..gw.default_form import build_form
 from ..gw.form import Form
+from ..gw.pilot_run import pilot_run
 from ..gw.setup import Setup
 from ..gw.taylor.form import TaylorForm
-from ..plugin.scout import scout
 from ..sampling.problem import Problem
 from .fisher import expand
 from .settings import Settings
@@ -27,7 +27,9 @@ class _Likelihood:
     """A `form` of a signal whose optimal SNR is `snr`, and its exact twin. They agree at the truth."""
 
     def __init__(self, signal: SparseSignal, form: Form, snr: float) -> None:
-        self._signal, self._form, self._peak = signal, form, snr**2 / 2
+        self._signal = signal
+        self._form = form
+        self._peak = snr**2 / 2
 
     def log_likelihood_ratio_batch(self, samples: Parameters) -> Array:
         overlap, power = self._form.inner_products(samples)
@@ -45,7 +47,7 @@ def _standing_still(signal: SparseSignal, priors: PriorDict) -> tuple[Setup, flo
 
 
 def _scout(signal: SparseSignal, priors: PriorDict, rng: np.random.Generator) -> Samples:
-    return scout(_standing_still(signal, priors)[0], signal.truth, False, rng)
+    return pilot_run(_standing_still(signal, priors)[0], signal.truth, False, rng)
 
 
 def sample_source(
@@ -68,7 +70,7 @@ def sample_source(
     # The signal is linear in the inverse distance, so that the series is exact along it.
     usual = [name.replace("luminosity", "inverse_luminosity") for name in free_names(priors)]
     expansion = expand(signal, priors, settings.method, settings.coordinates or usual)
-    series = TaylorForm(expansion, {}, scout=partial(_scout, signal, priors))
+    series = TaylorForm(expansion, {}, pilot_run=partial(_scout, signal, priors))
     in_series = series.problem(_Likelihood(signal, series, signal.snr), priors)
     # A forecast has no evidence, and exact copies in phase and polarisation change no other parameter.
     in_series.restores_copies = True

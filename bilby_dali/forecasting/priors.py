@@ -51,7 +51,8 @@ def source_priors(
 
     Raises ValueError if the truth lies outside the `given` priors.
     """
-    chosen, named = dict(given), given.keys() - _constrained(given)
+    chosen = dict(given)
+    named = given.keys() - _constrained(given)
     for name in truth:
         if name not in named and not is_set(name, named):
             chosen[name] = default = forecast_prior(name, truth, distances)
@@ -90,7 +91,8 @@ class _Constrained:
     """The conversion function that adds what the constraints are on."""
 
     def __init__(self, names: Collection[str], distances: Distances) -> None:
-        self._names, self._distances = sorted(names), distances
+        self._names = sorted(names)
+        self._distances = distances
 
     def __call__(self, sample: Parameters) -> dict[str, Any]:
         return {**sample, **derive(sample, self._names, self._distances)}
@@ -99,7 +101,9 @@ class _Constrained:
 def _inside(values: Parameters, priors: Any) -> dict[str, float]:
     point = {}
     for name, prior in priors.items():
-        value, low, high = float(values[name]), prior.minimum, prior.maximum
+        value = float(values[name])
+        low = prior.minimum
+        high = prior.maximum
         if name in PERIODS and np.isfinite(low) and not low <= value <= high:
             value = wrap(value, low - 1e-9, PERIODS[name])
         slack = 1e-6 if name == "geocent_time" else 1e-6 * max(abs(value), 1)

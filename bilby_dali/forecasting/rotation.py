@@ -34,8 +34,10 @@ def project(
     """
     time = parameters["geocent_time"]
     columns = np.empty((BINARY, len(frequencies)))
-    columns[LONGITUDE], columns[SINE_LATITUDE] = parameters["ra"], np.sin(parameters["dec"])
-    columns[PSI], columns[TIME] = parameters["psi"], time - before
+    columns[LONGITUDE] = parameters["ra"]
+    columns[SINE_LATITUDE] = np.sin(parameters["dec"])
+    columns[PSI] = parameters["psi"]
+    columns[TIME] = time - before
     return _project(polarisations, frequencies, time, respond(network, columns, len(frequencies)))
 
 

@@ -25,7 +25,9 @@ from .settings import Settings
 from .source import forecast_source, source_key
 from .table import as_frame, write_table
 
-TABLE_NAME, PLOT_NAME, JOURNAL_NAME = "forecast.csv", "forecast.png", "forecast_journal.jsonl"
+TABLE_NAME = "forecast.csv"
+PLOT_NAME = "forecast.png"
+JOURNAL_NAME = "forecast_journal.jsonl"
 
 
 def forecast(

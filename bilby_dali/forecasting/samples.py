@@ -12,7 +12,8 @@ def keep_samples_of(folder: Path, row: int, result: Any, journal: Journal) -> No
     """Write a row's bilby result, before the journal records the row."""
     journal.withdraw(row)
     path = folder / "samples" / f"row_{row}_result.json"
-    result.label, result.outdir = f"row_{row}", str(path.parent)
+    result.label = f"row_{row}"
+    result.outdir = str(path.parent)
     with atomic_path(path) as scratch:
         result.save_to_file(filename=str(scratch), outdir=str(path.parent), extension="json")
 

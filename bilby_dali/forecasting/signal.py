@@ -21,7 +21,8 @@ from .rotation import project, time_to_merger
 from .waveform import PLAIN, Waveform
 
 #: In ln f. The coarse one serves derivatives, and the fine one a whole posterior.
-_COARSE_STEP, _FINE_STEP = 0.02, 0.008
+_COARSE_STEP = 0.02
+_FINE_STEP = 0.008
 # Harmonics that beat faster than this average out, to about a percent of their own share of the signal.
 _FINEST_STEP = 3e-4
 #: In Hz. A signal that is late by its inverse looks on time again, which bounds the time prior.
@@ -62,7 +63,8 @@ class SparseSignal:
     """
 
     def __init__(self, model: Model, truth: Parameters, local: bool = False) -> None:
-        self.model, self.truth = model, truth
+        self.model = model
+        self.truth = truth
         self.beats = model.waveform.has_higher_modes or "tilt_1" in truth
         masses = derive(truth, ("mass_1", "mass_2"), model.distances)
         self.edges = edges = self._edges(masses["mass_1"], masses["mass_2"], local)
@@ -104,7 +106,8 @@ class SparseSignal:
             for body in "12":
                 spin = arguments.pop(f"chi_{body}", 0.0)
                 if f"tilt_{body}" not in values:
-                    arguments[f"a_{body}"], arguments[f"tilt_{body}"] = abs(spin), np.pi if spin < 0 else 0.0
+                    arguments[f"a_{body}"] = abs(spin)
+                    arguments[f"tilt_{body}"] = np.pi if spin < 0 else 0.0
             before = time_to_merger(self.frequencies, values["mass_1"], values["mass_2"])
             self._latest = values, self.model.waveform(arguments, self.frequencies), before
         return self._latest[1:]

@@ -18,12 +18,14 @@ from .signal import Model, SparseSignal
 
 _MAX_SNAPSHOTS = 24
 # Cutting stops when the rotation within pieces has this squared signal-to-noise ratio, or this share of all.
-_NEGLIGIBLE, _SMALL_SHARE = 2.0, 0.025
+_NEGLIGIBLE = 2.0
+_SMALL_SHARE = 0.025
 
 
 def snapshot_model(signal: SparseSignal) -> Model:
     """A model with a still Earth whose likelihood is nearly that of `signal`."""
-    model, frequencies = signal.model, signal.frequencies
+    model = signal.model
+    frequencies = signal.frequencies
     if not model.rotates:
         return model
     masses = derive(signal.truth, ("mass_1", "mass_2"), model.distances)

@@ -77,7 +77,8 @@ def forecast_source(settings: Settings, row: Mapping[str, float]) -> Outcome:
 
 
 def _fill(outcome: Outcome, settings: Settings, row: Mapping[str, float]) -> None:
-    cells, distances = outcome.cells, settings.distances
+    cells = outcome.cells
+    distances = settings.distances
     truth, outcome.notes = true_parameters(row, distances, settings.reference_frequency)
     truth, waveform = _choose_waveform(truth, settings, outcome.notes)
     cells["waveform_approximant"] = waveform.approximant

@@ -35,7 +35,8 @@ _COMPONENTS = (("mass_1", "mass_2"), ("mass_1_source", "mass_2_source"))
 _ROUNDING = 0.01  # rad; pi is often typed as 3.15 or 3.1416
 # Choices, as fractions. Redundant columns that differ by less than the first were only rounded. Medians of
 # one posterior differ by more, but not by the second, beyond which only the component masses are trusted.
-_ROUNDED, _CONTRADICTORY = 1e-3, 0.5
+_ROUNDED = 1e-3
+_CONTRADICTORY = 0.5
 _ALIGNED = 1e-3  # A choice: a spin in the plane that is so small comes from a rounded tilt of pi.
 _OTHER_COSMOLOGY = 0.01  # of the redshift; a choice, above the 0.1% between Planck's releases
 
@@ -166,7 +167,8 @@ def _precession_angles(
     for spin, body in zip(spins, "12", strict=True):
         spin[:] = row.get(f"spin_{body}x", 0), row.get(f"spin_{body}y", 0), given.get(f"chi_{body}", 0)
         if {f"a_{body}", f"phi_{body}"} <= row.keys() and f"tilt_{body}" in given:
-            in_plane, azimuth = row[f"a_{body}"] * np.sin(given[f"tilt_{body}"]), row[f"phi_{body}"]
+            in_plane = row[f"a_{body}"] * np.sin(given[f"tilt_{body}"])
+            azimuth = row[f"phi_{body}"]
             spin[:2] = in_plane * np.cos(azimuth), in_plane * np.sin(azimuth)
         elif f"tilt_{body}" in given and f"spin_{body}x" not in row:
             return {}
@@ -187,7 +189,9 @@ def _spins(row: Mapping[str, float], distances: Distances) -> dict[str, float]:
     aligned: dict[str, float] = {}
     tilted: dict[str, float] = {}
     for body in "12":
-        size, tilt, along = f"a_{body}", f"tilt_{body}", f"chi_{body}"
+        size = f"a_{body}"
+        tilt = f"tilt_{body}"
+        along = f"chi_{body}"
         if tilt not in given and any(row.get(f"spin_{body}{axis}") for axis in "xy"):
             raise ValueError(
                 f"give spins out of line with the orbit as {', '.join(PRECESSING_SPINS)}, or give iota"

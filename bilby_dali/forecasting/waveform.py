@@ -43,7 +43,8 @@ class Waveform:
         if reason := crash_reason(self.approximant, parameters, frequencies[0]):
             raise RuntimeError(reason)
         end = highest_sequence_frequency(self.approximant, parameters["mass_1"] + parameters["mass_2"])
-        polarisations, kept = np.zeros((2, len(frequencies)), complex), frequencies <= end
+        polarisations = np.zeros((2, len(frequencies)), complex)
+        kept = frequencies <= end
         if kept.sum() > 1:
             found = bilby.gw.source.binary_neutron_star_frequency_sequence(
                 None, frequencies=frequencies[kept], **parameters, **self._arguments

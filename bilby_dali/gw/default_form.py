@@ -7,12 +7,12 @@ from bilby.core.utils import logger
 
 from ..core.arrays import Array, Parameters
 from .form import Built, Form
+from .mode_by_mode.build import build_mode_by_mode
+from .mode_by_mode.expansion import MARK, ModeByModeExpansion
+from .mode_by_mode.form import ModeByModeForm
 from .natural.build import build_natural
 from .natural.expansion import NaturalExpansion
 from .natural.form import NaturalForm
-from .precessing.build import build_precessing
-from .precessing.expansion import MARK, PrecessingExpansion
-from .precessing.form import PrecessingForm
 from .setup import Setup
 
 
@@ -32,20 +32,20 @@ def build_form(
         Whether to scan the whole prior. Without it, the build grows outward from `start`.
     """
     if _needs_waveforms(setup):
-        return build_precessing(setup, rng, start, search)
+        return build_mode_by_mode(setup, rng, start, search)
     return build_natural(setup, order, rng, start, search)
 
 
 def restore_form(setup: Setup, arrays: Mapping[str, Array]) -> Form:
     """The form whose expansion gave these `arrays`."""
     if MARK in arrays:
-        return PrecessingForm(PrecessingExpansion.from_arrays(arrays), setup)
+        return ModeByModeForm(ModeByModeExpansion.from_arrays(arrays), setup)
     expansion = NaturalExpansion.from_arrays(arrays)
     if not _needs_waveforms(setup):
         return NaturalForm(expansion, setup)
     logger.info("The stored polynomial lacks precession and calibration, so it only starts a new build.")
     start = dict(zip(expansion.keys, expansion.pilot_samples[0].tolist(), strict=True))
-    return build_precessing(setup, np.random.default_rng(0), start, True).form
+    return build_mode_by_mode(setup, np.random.default_rng(0), start, True).form
 
 
 def _needs_waveforms(setup: Setup) -> bool:

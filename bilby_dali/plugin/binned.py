@@ -55,7 +55,8 @@ def binned_products(
     likelihood: ExactTransient, rows: Rows, agree: Callable[[Products, Products, Rows], Array]
 ) -> Products | None:
     """The products at `rows`, with NaN where the two grids do not `agree`. None if binning does not pay."""
-    observation, generator = likelihood._observation, likelihood.waveform_generator
+    observation = likelihood._observation
+    generator = likelihood.waveform_generator
     is_calibrated = likelihood.calibration_marginalization or observation.calibrated_detectors
     if is_calibrated or len(observation.frequencies) < _LEAST_SAVING * _NODES:
         return None
@@ -65,7 +66,8 @@ def binned_products(
     source = Source(generator, [central])
     if not source.is_sparse or generator.frequency_domain_strain(dict(central)) is None:
         return None
-    binned, parts = _Binned(likelihood, observation, source, central), []
+    binned = _Binned(likelihood, observation, source, central)
+    parts = []
     edges = [0, *range(_TRIAL, len(rows), _CHUNK), len(rows)]
     for first, last in progress(pairwise(edges), "Binned waveforms", len(edges) - 1):
         fine, coarse = binned(rows[first:last])
@@ -80,9 +82,12 @@ class _Binned:
     def __init__(
         self, likelihood: ExactTransient, observation: Observation, source: Source, reference: Parameters
     ) -> None:
-        self._likelihood, self._source, generator = likelihood, source, source.generator
+        self._likelihood = likelihood
+        self._source = source
+        generator = source.generator
         inside = (observation.frequencies >= source.band[0]) & (observation.frequencies <= source.band[1])
-        fine, weights = observation.frequencies[inside], observation.weights[:, inside]
+        fine = observation.frequencies[inside]
+        weights = observation.weights[:, inside]
         # Nodes are shared equally among the leading term of the phase, its middle orders, and a time shift.
         position = np.sum(
             [(x - x[0]) / (x[-1] - x[0]) for x in (fine ** (-5 / 3), np.log(fine), fine)], axis=0
@@ -103,8 +108,10 @@ class _Binned:
 
     def _view(self, parameters: Parameters) -> Array:
         """Each detector's two antenna patterns and its arrival time, from bilby. Shape (3, detectors)."""
-        sky, rows = self._likelihood.get_sky_frame_parameters(dict(parameters)), []
-        place, time = (sky["ra"], sky["dec"]), sky["geocent_time"]
+        sky = self._likelihood.get_sky_frame_parameters(dict(parameters))
+        rows = []
+        place = (sky["ra"], sky["dec"])
+        time = sky["geocent_time"]
         for ifo in self._likelihood.interferometers:
             when = time if getattr(ifo, "reference_time", None) is None else ifo.reference_time
             patterns = [

@@ -10,8 +10,15 @@ from bilby.gw.likelihood import GravitationalWaveTransient
 from ..core.arrays import Array, Parameters
 from ..core.files import atomic_path
 from ..gw.detectors.observation import Observation
+from ..gw.detectors.quadrature import (
+    NO_DISTANCE,
+    distance_table,
+    draw_distance,
+    log_likelihoods,
+    log_terms,
+    sum_over_time,
+)
 from ..gw.detectors.relative_binning import Grid
-from .quadrature import NO_DISTANCE, distance_table, draw_distance, log_likelihoods, log_terms, sum_over_time
 
 _TABLE_SHAPE = (400, 800)
 _LEAST_TIME_RATE = 16384.0  # Hz
@@ -50,7 +57,8 @@ class ExactTransient(GravitationalWaveTransient):
         # Knowing the prior's weights lets most of the sums over distance be skipped.
         times = self._times + (parameters["time_jitter"] if self.jitter_time else 0.0)
         weights = self.priors["geocent_time"].prob(times) * self._delta_tc
-        inside, distance = weights > 0, parameters["luminosity_distance"]
+        inside = weights > 0
+        distance = parameters["luminosity_distance"]
         values = sum_over_time(
             np.ascontiguousarray(np.atleast_2d(d_inner_h_tc_array)[:, inside]) * distance,
             np.atleast_1d(np.real(h_inner_h)) * distance**2,
@@ -121,25 +129,27 @@ class ExactTransient(GravitationalWaveTransient):
         if self.time_marginalization:
             scale = sample["luminosity_distance"] if self.distance_marginalization else 1.0
             time, overlap = self._draw_time(integrand * scale, power * scale**2, sample["geocent_time"], rng)
-            sample["geocent_time"], overlap = time, overlap / scale
+            sample["geocent_time"] = time
+            overlap = overlap / scale
         return self.draw_distance_and_phase(sample, overlap, power, rng)
 
     def draw_distance_and_phase(
         self, parameters: Parameters, overlap: complex, power: float, rng: np.random.Generator
     ) -> dict[str, Any]:
         """A copy of `parameters` with those two drawn if marginalised, given its (d|h) and (h|h)."""
-        sample, over_phase = dict(parameters), bool(self.phase_marginalization)
+        sample = dict(parameters)
+        over_phase = bool(self.phase_marginalization)
         if self.distance_marginalization:
-            overlap, power = (
-                overlap * sample["luminosity_distance"],
-                power * sample["luminosity_distance"] ** 2,
-            )
+            overlap = overlap * sample["luminosity_distance"]
+            power = power * sample["luminosity_distance"] ** 2
             size = abs(overlap) if over_phase else overlap.real
             distance = draw_distance(size, power, over_phase, self._distance_table, 1 - rng.random())
-            sample["luminosity_distance"], overlap = distance, overlap / distance
+            sample["luminosity_distance"] = distance
+            overlap = overlap / distance
         if over_phase:
             turn = rng.vonmises(-np.angle(overlap), abs(overlap)) / 2
-            low, high = self.priors["phase"].minimum, self.priors["phase"].maximum
+            low = self.priors["phase"].minimum
+            high = self.priors["phase"].maximum
             copies = max(round((high - low) / np.pi), 1)
             sample["phase"] = low + (sample["phase"] + turn - low) % np.pi + np.pi * rng.integers(copies)
         return sample
@@ -148,7 +158,8 @@ class ExactTransient(GravitationalWaveTransient):
         """The terms of (d|h) at each frequency, and (h|h), for the whole network."""
         observation = self._observation
         first = round(observation.frequencies[0] * self.interferometers.duration)
-        integrand, power = np.zeros(len(observation.frequencies), dtype=complex), 0.0
+        integrand = np.zeros(len(observation.frequencies), dtype=complex)
+        power = 0.0
         for ifo, weights, strain in zip(
             self.interferometers, observation.weights, observation.strain, strict=True
         ):
@@ -163,10 +174,13 @@ class ExactTransient(GravitationalWaveTransient):
         return integrand, power
 
     def _draw_time(self, integrand: Array, power: float, origin: float, rng: Any) -> tuple[float, complex]:
-        prior, frequencies = self.priors["geocent_time"], self._observation.frequencies
+        prior = self.priors["geocent_time"]
+        frequencies = self._observation.frequencies
         start = self.interferometers.start_time
-        low, high = max(prior.minimum, start), min(prior.maximum, start + self.interferometers.duration)
-        middle, half = (low + high) / 2, (high - low) / 2
+        low = max(prior.minimum, start)
+        high = min(prior.maximum, start + self.interferometers.duration)
+        middle = (low + high) / 2
+        half = (high - low) / 2
         grid = Grid.covering(frequencies, 0.05 / half)
         coarse = grid.gather(integrand[None], -2 * np.pi * frequencies * (middle - origin))[0]
         times, series = grid.time_series(coarse, -half, half, _LEAST_TIME_RATE)

@@ -70,7 +70,8 @@ def describe_calibration(observation: Observation) -> dict[str, Any]:
     parts: dict[str, Any] = {}
     for ifo in observation.interferometers:
         if ifo.name in observation.calibrated_detectors:
-            name, model = f"{CALIBRATION} of {ifo.name}", ifo.calibration_model
+            name = f"{CALIBRATION} of {ifo.name}"
+            model = ifo.calibration_model
             parts[name] = type(model).__qualname__
             for key, value in vars(model).items():
                 if key.startswith("_"):

@@ -19,7 +19,9 @@ from ..sampling.weights import effective_size, log_mean, log_mean_variance, pare
 
 # Choices for a part with its own sampler: how many more samples it draws, and the share of the count that
 # the other parts' weights must leave effective. The tail's limit is that of the check.
-_SURPLUS, _LEAST_SHARE, _HEAVY_TAIL = 4, 0.2, 0.7
+_SURPLUS = 4
+_LEAST_SHARE = 0.2
+_HEAVY_TAIL = 0.7
 _TRIALS = 3  # Rows at which a call on arrays must match single calls.
 
 
@@ -55,7 +57,8 @@ class _Ordinary:
     """Any bilby likelihood on arrays: in one call if it proves to take them, and else point by point."""
 
     def __init__(self, likelihood: Likelihood, prior: VectorPrior) -> None:
-        self._likelihood, self._fixed = likelihood, prior.fixed
+        self._likelihood = likelihood
+        self._fixed = prior.fixed
         trial = prior.as_samples(prior.draw(_TRIALS, np.random.default_rng(0)))
         expected = self._one_by_one(trial)
         try:
@@ -83,7 +86,9 @@ class _Sum:
     """The joint log likelihood, shaped like a DALI likelihood."""
 
     def __init__(self, parts: list[Problem], ordinary: list[_Ordinary], keys: list[str]) -> None:
-        self.parts, self.ordinary, self._keys = parts, ordinary, keys
+        self.parts = parts
+        self.ordinary = ordinary
+        self._keys = keys
         self.noise = sum(part.likelihood.noise_log_likelihood() for part in parts if part.is_ratio)
 
     def beyond_first(self, samples: Parameters) -> Array:
@@ -106,13 +111,13 @@ class _Tilted(Target):
     """A target in its own coordinates, times a further factor of the likelihood."""
 
     def __init__(self, main: Target, prior: VectorPrior, factor: Callable[[Samples], Array]) -> None:
-        self._main, self.prior, self._factor = main, prior, factor
-        self.lower, self.upper, self.periodic, self.blocks = (
-            main.lower,
-            main.upper,
-            main.periodic,
-            main.blocks,
-        )
+        self._main = main
+        self.prior = prior
+        self._factor = factor
+        self.lower = main.lower
+        self.upper = main.upper
+        self.periodic = main.periodic
+        self.blocks = main.blocks
         self._unused = np.random.default_rng(0)  # A complete target draws nothing.
 
     def _evaluate_within_bounds(self, points: Array) -> tuple[Array, Array]:
@@ -140,13 +145,15 @@ class JointProblem(Problem):
     fall_back = "Narrow the priors, or use the exact likelihoods with dynesty."
 
     def __init__(self, likelihood: JointLikelihood, priors: PriorDict) -> None:
-        prior, members = VectorPrior(priors), list(_flattened(likelihood))
+        prior = VectorPrior(priors)
+        members = list(_flattened(likelihood))
         parts = [Problem.of(part, _own_priors(part, priors)) for part in members if _is_ours(part)]
         if missing := sorted({key for part in parts for key in part.prior.keys} - set(prior.keys)):
             raise ValueError(f"The priors fix or leave out {', '.join(missing)}. Pass them to every part.")
         parts.sort(key=lambda part: -len(part.prior.keys))
         ordinary = [_Ordinary(part, prior) for part in members if not _is_ours(part)]
-        self._sum, self._first = _Sum(parts, ordinary, prior.keys), parts[0]
+        self._sum = _Sum(parts, ordinary, prior.keys)
+        self._first = parts[0]
         super().__init__(self._sum, prior)
         self.omitted_physics = " ".join(dict.fromkeys(filter(None, (p.omitted_physics for p in parts))))
         self.timings = {step: sum(p.timings.get(step, 0.0) for p in parts) for step in ("search", "build")}
@@ -170,7 +177,8 @@ class JointProblem(Problem):
             chosen = resample(weights, len(points), rng)
             size = min(effective_size(chosen) * alone.effective_size / len(points), count)
             if size > _LEAST_SHARE * count and pareto_k(weights) < _HEAVY_TAIL:
-                chosen, inflation = chosen[:count], len(points) / alone.effective_size
+                chosen = chosen[:count]
+                inflation = len(points) / alone.effective_size
                 return replace(
                     alone,
                     points=points[chosen],

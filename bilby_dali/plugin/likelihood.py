@@ -21,6 +21,7 @@ from ..gw.setup import Setup
 from ..sampling.priors import private_priors
 from ..sampling.problem import Problem, omission
 from .binned import binned_values
+from .change_detection import WatchedTransient
 from .exact_likelihood import ExactTransient
 from .identity import describe_calibration, describe_priors, differences
 from .marginal import marginalised
@@ -28,7 +29,6 @@ from .other_likelihoods import Original, drop_foreign_options, plain_generator
 from .pipe_job import in_job, prepare_reweighting, read_ini, refuse_ignored_calibration
 from .preparation import Prepared, prepare
 from .recipe import Recipe
-from .watch import WatchedTransient
 
 _MOVED = "fiducial_parameters is far from the signal, so the expansion moved to the peak."
 
@@ -112,8 +112,10 @@ class DALIGravitationalWaveTransient(WatchedTransient):
         jitter_time, fiducial_parameters, expansion = read_ini(
             type(self), jitter_time, fiducial_parameters, expansion
         )
-        self._evaluates_exactly, self._in_job = prepare_reweighting(), in_job()
-        self._samples_are_exact, self._npool = False, as_integer("npool", npool, 1)
+        self._evaluates_exactly = prepare_reweighting()
+        self._in_job = in_job()
+        self._samples_are_exact = False
+        self._npool = as_integer("npool", npool, 1)
         self._recipe = Recipe(
             None if is_none(fiducial_parameters) else fiducial_parameters,
             parse_order(order),
@@ -158,17 +160,23 @@ class DALIGravitationalWaveTransient(WatchedTransient):
             for name in ("time", "phase", "distance", "calibration")
             if getattr(self, f"{name}_marginalization")
         )
-        observation, generator = Observation.from_interferometers(self._data), self.waveform_generator
+        observation = Observation.from_interferometers(self._data)
+        generator = self.waveform_generator
         setup = Setup(observation, generator, priors, self.reference_frame, self.reference_ifo, summed)
         curves = self.calibration_draws if self.calibration_marginalization else None
         setup = replace(setup, response_curves=curves, npool=self._npool)
         return prepare(setup, self._recipe, self._stand_ins.keys(), self.get_sky_frame_parameters, path)
 
     def _adopt(self, prepared: Prepared) -> None:
-        self._prepared, self._form, setup = prepared, prepared.form, prepared.setup
-        self.priors, self.interferometers = setup.priors, setup.observation.interferometers
-        self._observation, self._noise_log_likelihood_value = setup.observation, None
-        self.fiducial_parameters, self.expansion = prepared.stored.point, prepared.form.expansion
+        self._prepared = prepared
+        self._form = prepared.form
+        setup = prepared.setup
+        self.priors = setup.priors
+        self.interferometers = setup.observation.interferometers
+        self._observation = setup.observation
+        self._noise_log_likelihood_value = None
+        self.fiducial_parameters = prepared.stored.point
+        self.expansion = prepared.form.expansion
         self._is_plain = not setup.marginalised
         self._defers = prepared.form.defers_to_exact
         self._start_watching(can_follow=not self._recipe.average_noise)
@@ -305,7 +313,8 @@ class DALIGravitationalWaveTransient(WatchedTransient):
         return likelihood._problem(sampled)
 
     def _problem(self, priors: PriorDict) -> Problem:
-        problem, prepared = self._form.problem(self, priors), self._prepared
+        problem = self._form.problem(self, priors)
+        prepared = self._prepared
         problem.timings = dict(prepared.timings)
         if prepared.start_was_wrong:
             problem.omitted_physics = f"{problem.omitted_physics} {_MOVED}".strip()

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.special import logsumexp
 
 from ..core.arrays import Array, Parameters
+from ..gw.detectors.quadrature import log_likelihoods, sum_over_time
 from ..gw.form import Form
 from ..gw.setup import Setup
 from .exact_likelihood import ExactTransient
-from .quadrature import log_likelihoods, sum_over_time
 
 
 def marginalised(likelihood: ExactTransient, form: Form, setup: Setup, parameters: Parameters) -> Array:
@@ -24,7 +24,8 @@ def from_products(
 
     A second axis runs over calibration curves.
     """
-    overlaps, powers = np.atleast_1d(overlaps), np.atleast_1d(powers)
+    overlaps = np.atleast_1d(overlaps)
+    powers = np.atleast_1d(powers)
     if powers.ndim == 1 and not (likelihood.phase_marginalization or likelihood.distance_marginalization):
         return overlaps.real - powers / 2
     return _summed(likelihood, overlaps[..., None], powers, None, parameters)
@@ -34,13 +35,18 @@ def _summed(
     likelihood: ExactTransient, overlaps: Array, powers: Array, weights: Array | None, parameters: Parameters
 ) -> Array:
     """`powers` has shape (n,) or (n, curves). `overlaps` adds times, which have the prior's `weights`."""
-    count, over_phase, table = len(powers), likelihood.phase_marginalization, likelihood._distance_table
+    count = len(powers)
+    over_phase = likelihood.phase_marginalization
+    table = likelihood._distance_table
     powers = powers.reshape(count, -1)
-    overlaps, curves = overlaps.reshape(*powers.shape, -1), powers.shape[1]
+    overlaps = overlaps.reshape(*powers.shape, -1)
+    curves = powers.shape[1]
     if likelihood.distance_marginalization:
         distance = np.reshape(parameters["luminosity_distance"], (-1, 1))
-        overlaps, powers = overlaps * distance[..., None], powers * distance**2
-    overlaps, powers = np.ascontiguousarray(overlaps.reshape(powers.size, -1)), powers.ravel()
+        overlaps = overlaps * distance[..., None]
+        powers = powers * distance**2
+    overlaps = np.ascontiguousarray(overlaps.reshape(powers.size, -1))
+    powers = powers.ravel()
     if weights is None:
         values = log_likelihoods(overlaps, powers, over_phase, table)[:, 0]
     else:
@@ -54,11 +60,9 @@ def _over_time(
     likelihood: ExactTransient, form: Form, setup: Setup, parameters: Parameters
 ) -> tuple[Array, Array, Array]:
     """The inner products, and the prior's weights, on the grid of times that bilby sums over."""
-    step, start, parameter_map = (
-        likelihood._delta_tc,
-        likelihood.interferometers.start_time,
-        setup.parameter_map,
-    )
+    step = likelihood._delta_tc
+    start = likelihood.interferometers.start_time
+    parameter_map = setup.parameter_map
     low, high = (time - start for time in parameter_map.time_range)
     last = min(np.ceil(high / step), len(likelihood._times))
     grid = step * np.arange(max(np.floor(low / step), 1), last + 1)

@@ -16,7 +16,8 @@ _LIKELIHOODS = (
     likelihood.RelativeBinningGravitationalWaveTransient,
     likelihood.ROQGravitationalWaveTransient,
 )
-_BLACK_HOLES, _NEUTRON_STARS = source.lal_binary_black_hole, source.lal_binary_neutron_star
+_BLACK_HOLES = source.lal_binary_black_hole
+_NEUTRON_STARS = source.lal_binary_neutron_star
 _ROQ_DEFAULTS = {"reference_frequency": 20.0}
 # Each model's plain twin, and those of its defaults that differ from the twin's.
 _PLAIN_MODELS: dict[Callable[..., Any], tuple[Callable[..., Any], dict[str, Any]]] = {
@@ -44,7 +45,8 @@ def plain_generator(generator: WaveformGenerator, interferometers: Interferomete
     twin, defaults = _PLAIN_MODELS[model]
     logger.info(f"DALI uses {twin.__name__} in place of {model.__name__}.")
     plain = copy.copy(generator)
-    plain.frequency_domain_source_model, plain._cache = twin, dict.fromkeys(generator._cache)
+    plain.frequency_domain_source_model = twin
+    plain._cache = dict.fromkeys(generator._cache)
     # A model of given frequencies has no lower limit of its own.
     lowest = min(ifo.minimum_frequency for ifo in interferometers)
     arguments = {"minimum_frequency": lowest} | defaults | generator.waveform_arguments
@@ -60,11 +62,13 @@ class Original:
     """A generator that `plain_generator` has copied, and which its owner may still edit."""
 
     def __init__(self, generator: WaveformGenerator) -> None:
-        self._generator, self._arguments = generator, _without_grid(generator.waveform_arguments)
+        self._generator = generator
+        self._arguments = _without_grid(generator.waveform_arguments)
 
     def edited(self, interferometers: InterferometerList) -> WaveformGenerator | None:
         """A new copy, if the arguments have changed since the last."""
-        before, self._arguments = self._arguments, _without_grid(self._generator.waveform_arguments)
+        before = self._arguments
+        self._arguments = _without_grid(self._generator.waveform_arguments)
         return None if before == self._arguments else plain_generator(self._generator, interferometers)
 
 

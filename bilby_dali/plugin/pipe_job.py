@@ -19,12 +19,14 @@ from ..core.spelling import suggestion
 from .other_likelihoods import arguments_of, is_foreign
 
 # The methods of bilby_pipe's analysis job by which its reweighting is recognised.
-_REWEIGHTS, _MAKES_NEW = "reweight_result", "get_likelihood_and_priors_for_reweighting"
+_REWEIGHTS = "reweight_result"
+_MAKES_NEW = "get_likelihood_and_priors_for_reweighting"
 
 
 def _callers() -> dict[str, Any]:
     """The job's `Input` object, under the name of each of its methods that is running."""
-    module, frame = sys.modules.get("bilby_pipe.input"), inspect.currentframe()
+    module = sys.modules.get("bilby_pipe.input")
+    frame = inspect.currentframe()
     found = {}
     while module and frame:
         if frame.f_globals.get("__name__", "").startswith("bilby_pipe."):

@@ -73,7 +73,8 @@ def _add_detector_columns(
     table: pd.DataFrame, samples: pd.DataFrame, likelihood: ExactTransient, npool: int
 ) -> None:
     """Add each detector's ln L, the marginalised and the sky-frame parameters, and each detector's SNRs."""
-    names, summed = [ifo.name for ifo in likelihood.interferometers], likelihood.marginalized_parameters
+    names = [ifo.name for ifo in likelihood.interferometers]
+    summed = likelihood.marginalized_parameters
     rows = samples.drop(columns=["log_likelihood", "log_prior"], errors="ignore").to_dict("records")
     products = None if likelihood.time_marginalization else _products(likelihood, rows)
     if products is None:

@@ -20,6 +20,7 @@ from ..gw.detectors.observation import Observation
 from ..gw.form import Built, Form
 from ..gw.parameters.fiducial import read_point
 from ..gw.parameters.names import is_calibration
+from ..gw.pilot_run import pilot_run
 from ..gw.setup import Setup
 from ..gw.taylor.build import build_taylor, check_coordinates
 from ..gw.taylor.expansion import TaylorExpansion
@@ -27,11 +28,10 @@ from ..gw.taylor.form import TaylorForm
 from ..gw.taylor.signal import DetectorSignal
 from ..gw.waveforms.lal_limits import require_safe_priors
 from ..sampling.priors import VectorPrior
-from . import handover
+from . import job_cache
 from .identity import describe_setup
 from .recipe import Recipe
 from .refusals import check_phase_marginalisation, check_setup
-from .scout import scout
 from .storage import Stored
 
 #: bilby's `get_sky_frame_parameters`: from any frame's parameters to ra, dec and geocent_time.
@@ -66,7 +66,8 @@ class Prepared:
 
     def truncated(self, order: int) -> "Prepared":
         """The same at a lower order."""
-        form, identity = self.form.truncated(order), {**self.stored.identity, "the option order": str(order)}
+        form = self.form.truncated(order)
+        identity = {**self.stored.identity, "the option order": str(order)}
         stored = replace(self.stored, arrays=form.expansion.to_arrays(), identity=identity)
         return replace(self, form=form, stored=stored, digest=digest(identity, stored.arrays))
 
@@ -87,7 +88,7 @@ def prepare(
     maker = _Maker(setup, recipe, held, to_sky_frame)
     interferometers = setup.observation.interferometers
     options = digest({key: str(value) for key, value in (recipe.describe() | maker.given).items()})
-    stored = Stored.load(path) if path else handover.collect(interferometers, options, maker.identity)
+    stored = Stored.load(path) if path else job_cache.collect(interferometers, options, maker.identity)
     if stored:
         stored.require(maker.identity)
         maker.require_same_point(stored.point)
@@ -98,7 +99,7 @@ def prepare(
         logger.info("Building the DALI expansion.")
         with threadpool_limits(1):
             stored = maker.build()
-        handover.offer(interferometers, options, stored)
+        job_cache.offer(interferometers, options, stored)
     expanded = maker.expanded_setup(stored.point)
     form = maker.restore(expanded, stored)
     timings = {"search": maker.search_time, "build": time.process_time() - began - maker.search_time}
@@ -108,13 +109,17 @@ def prepare(
 
 class _Maker:
     def __init__(self, setup: Setup, recipe: Recipe, held: Collection[str], to_sky_frame: ToSkyFrame) -> None:
-        self.setup, self.recipe, self.held, self.to_sky_frame = setup, recipe, held, to_sky_frame
+        self.setup = setup
+        self.recipe = recipe
+        self.held = held
+        self.to_sky_frame = to_sky_frame
         self.prior = VectorPrior(setup.priors)
         if recipe.coordinates or recipe.average_noise:  # These call the generator directly.
             convert = setup.generator.parameter_conversion
             require_safe_priors(setup.generator, self.prior, lambda values: convert(dict(values))[0])
         self.given = {} if recipe.point is None else read_point(recipe.point, self.prior, setup.generator)
-        self.search_time, self.start_was_wrong = 0.0, False
+        self.search_time = 0.0
+        self.start_was_wrong = False
         self.identity = describe_setup(setup, with_calibration=recipe.coordinates is not None) | {
             f"the option {key}": str(value) for key, value in recipe.describe().items() if key != "seed"
         }
@@ -129,7 +134,8 @@ class _Maker:
             )
 
     def build(self) -> Stored:
-        recipe, setup = self.recipe, self.setup
+        recipe = self.recipe
+        setup = self.setup
         # Calibration starts from its prior's median; a search finds whatever else was not given.
         calibration = {
             k: float(self.prior.priors[k].rescale(0.5)) for k in self.prior.keys if is_calibration(k)
@@ -163,7 +169,8 @@ class _Maker:
         return {k: DeltaFunction(point.get(k, 0.0)) if k in self.held else p for k, p in priors.items()}
 
     def _taylor(self, setup: Setup, point: Parameters, recipe: Recipe) -> TaylorExpansion:
-        observation, priors = setup.observation, self._series_priors(point)
+        observation = setup.observation
+        priors = self._series_priors(point)
         signal = DetectorSignal(
             observation.interferometers,
             setup.generator,
@@ -171,7 +178,8 @@ class _Maker:
             self.to_sky_frame,
             setup.reference_ifo,
         )
-        coordinates, frame = recipe.coordinates or (), setup.reference_frame
+        coordinates = recipe.coordinates or ()
+        frame = setup.reference_frame
         return build_taylor(observation, signal, priors, point, coordinates, recipe.order, frame)
 
     def restore(self, setup: Setup, stored: Stored) -> Form:
@@ -179,7 +187,7 @@ class _Maker:
             return restore_form(setup, stored.arrays)
         expansion = TaylorExpansion.from_arrays(stored.arrays, self.recipe.coordinates)
         return TaylorForm(
-            expansion, self.prior.fixed, setup.marginalised, partial(scout, setup, stored.point, True)
+            expansion, self.prior.fixed, setup.marginalised, partial(pilot_run, setup, stored.point, True)
         )
 
     def expanded_setup(self, point: Parameters) -> Setup:

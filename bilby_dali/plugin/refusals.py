@@ -20,7 +20,8 @@ _TRIALS = 3  # Draws from the prior, lest one be face-on.
 
 def check_setup(setup: Setup, all_parameter: bool) -> None:
     """Refuse what DALI cannot do. `all_parameter` says whether the user chose the coordinates."""
-    priors, marginalised = setup.priors, setup.marginalised
+    priors = setup.priors
+    marginalised = setup.marginalised
     if "time" in marginalised and all_parameter:
         raise NotImplementedError(
             "The all-parameter form has time among its coordinates and cannot marginalise it. "
@@ -48,11 +49,10 @@ def check_phase_marginalisation(setup: Setup) -> None:
     """Refuse to marginalise the phase if, with the spins aligned, it does more than turn the whole signal."""
     if "phase" not in setup.marginalised:
         return
-    prior, band = setup.parameter_map.prior, setup.observation
-    index, weights = (
-        np.rint(band.frequencies * setup.generator.duration).astype(int),
-        band.weights.sum(axis=0),
-    )
+    prior = setup.parameter_map.prior
+    band = setup.observation
+    index = np.rint(band.frequencies * setup.generator.duration).astype(int)
+    weights = band.weights.sum(axis=0)
     for row in setup.parameter_map.survey[:_TRIALS]:
         point = prior.fixed | dict(zip(prior.keys, row.tolist(), strict=True))
         for body in "12":
@@ -74,7 +74,8 @@ def _check_time(setup: Setup) -> None:
     key = f"{setup.time_reference}_time"
     if key not in setup.priors:
         return
-    prior, start = setup.priors[key], setup.observation.interferometers.start_time
+    prior = setup.priors[key]
+    start = setup.observation.interferometers.start_time
     early, late = (
         (prior.peak,) * 2 if isinstance(prior, DeltaFunction) else prior.rescale(np.array([1e-6, 1 - 1e-6]))
     )

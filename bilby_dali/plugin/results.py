@@ -24,7 +24,8 @@ _OWN_SAMPLES = 5000  # They measure a mode of 5% to 0.3%.
 _LEAST_JUDGED = 100  # A choice: with fewer, marginals could differ by over a fifth and pass.
 # In ln L, the median gap beyond which another likelihood made a result. The first is a choice that allows for
 # another seed of the build. Once bilby has reweighted, only rounding is allowed.
-_OTHER_LIKELIHOOD, _ROUNDING = 0.5, 1e-6
+_OTHER_LIKELIHOOD = 0.5
+_ROUNDING = 1e-6
 
 
 def correct(
@@ -121,7 +122,8 @@ def _audited(
 
     Weights take for granted that the samples follow the polynomial, and cannot see where there are none.
     """
-    points, earlier = problem.prior.as_points(result.posterior), (result.meta_data or {}).get("dali", {})
+    points = problem.prior.as_points(result.posterior)
+    earlier = (result.meta_data or {}).get("dali", {})
     size = float(len(np.unique(points, axis=0)))
     size = min(size, earlier.get("effective_sample_size", size))
     if memory := getattr(result, "max_autocorrelation_time", None):

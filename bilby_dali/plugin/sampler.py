@@ -107,7 +107,8 @@ class Dali(Sampler):
 
     def run_sampler(self) -> Any:
         """Sample, check and correct, and fill in the result."""
-        problem, count = self._problem, self.kwargs["nsamples"]
+        problem = self._problem
+        count = self.kwargs["nsamples"]
         rng = np.random.default_rng(self.kwargs["seed"])
         random.seed(self.kwargs["seed"])  # Post-processing draws from bilby's generator.
         # bilby's post-processing keeps a cache there. Without marginalisation, a run may need no folder.
@@ -120,7 +121,8 @@ class Dali(Sampler):
         report["effective_sample_size"] = min(report["effective_sample_size"], float(count))
         logger.info(f"DALI verdict: {report['verdict']}. {report['reason']}")
         noise = self.likelihood.noise_log_likelihood() if problem.is_ratio and not self.use_ratio else 0.0
-        result, points = self.result, posterior.points[:count]
+        result = self.result
+        points = posterior.points[:count]
         result.samples = points[:, [problem.prior.keys.index(key) for key in self.search_parameter_keys]]
         result.log_likelihood_evaluations = posterior.log_likelihood[:count] + noise
         result.log_prior_evaluations = problem.prior.log_density(points)

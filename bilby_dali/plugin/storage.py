@@ -31,7 +31,8 @@ class Stored:
         with h5py.File(buffer, "w") as file:
             file.attrs.update(format=FORMAT, version=VERSION)
             identity = {name: np.asarray(value).tolist() for name, value in self.identity.items()}
-            file["identity"], file["point"] = json.dumps(identity), json.dumps(self.point)
+            file["identity"] = json.dumps(identity)
+            file["point"] = json.dumps(self.point)
             for name, value in self.arrays.items():
                 array = np.asarray(value)
                 is_text = array.dtype.kind == "U"
@@ -67,7 +68,8 @@ class Stored:
                         f"{name} has format version {file.attrs['version']}. Upgrade bilby_dali."
                     )
                 file["arrays"].visititems(collect)
-                identity, point = json.loads(file["identity"][()]), json.loads(file["point"][()])
+                identity = json.loads(file["identity"][()])
+                point = json.loads(file["point"][()])
         except (OSError, KeyError) as error:
             raise ValueError(
                 f"{name} is truncated or is not an expansion file ({error}). Save it again."

@@ -18,9 +18,12 @@ def cluster(points: Array, picks: Array) -> tuple[Array, Array, Array]:
 
     `points` are whitened rows. `picks` are uniform draws, one to place each starting centre.
     """
-    (count, size), clusters = points.shape, len(picks)
-    totals, means = np.zeros(clusters), np.zeros((clusters, size))
-    roots, shares = np.tile(np.eye(size), (clusters, 1, 1)), np.zeros((clusters, count))
+    (count, size) = points.shape
+    clusters = len(picks)
+    totals = np.zeros(clusters)
+    means = np.zeros((clusters, size))
+    roots = np.tile(np.eye(size), (clusters, 1, 1))
+    shares = np.zeros((clusters, count))
     kept = _fit(
         np.ascontiguousarray(points), np.array(points.T, order="C"), picks, totals, means, roots, shares
     )
@@ -32,14 +35,18 @@ def _fit(
     points: Array, columns: Array, picks: Array, totals: Array, means: Array, roots: Array, shares: Array
 ) -> int:
     """Fill `totals`, `means` and `roots`, and return how many clusters are left."""
-    (size, count), kept = columns.shape, len(picks)
-    white, distances, best = np.empty((size, count)), np.empty(count), np.empty(count)
+    (size, count) = columns.shape
+    kept = len(picks)
+    white = np.empty((size, count))
+    distances = np.empty(count)
+    best = np.empty(count)
     # Each point starts in the nearest of centres chosen as in k-means++.
     owner = np.empty(count)
     for i in range(count):
         best[i] = 1.0
     for k in range(kept):
-        left, chosen = 0.0, 0
+        left = 0.0
+        chosen = 0
         for i in range(count):
             left += picks[k] * best[i]
         while chosen < count - 1 and left > best[chosen]:
@@ -48,7 +55,8 @@ def _fit(
         squared_distances(columns, points[chosen], roots[k], white, distances)
         for i in range(count):
             if k == 0 or distances[i] < best[i]:
-                best[i], owner[i] = distances[i], k
+                best[i] = distances[i]
+                owner[i] = k
     for i in range(count):
         shares[int(owner[i]), i] = 1.0
     for iteration in range(_ITERATIONS):
@@ -77,7 +85,10 @@ def squared_distances(columns: Array, mean: Array, root: Array, white: Array, di
         for i in range(len(total)):
             total[i] = 0.0
         for a in range(size):
-            given, row, centre, scale = columns[a, first:last], white[a], mean[a], 1 / root[a, a]
+            given = columns[a, first:last]
+            row = white[a]
+            centre = mean[a]
+            scale = 1 / root[a, a]
             # Three earlier rows at a time spare passes over this one. Those that it lacks get a factor of 0.
             for b in range(0, a if a else 1, 3):
                 p, x = (root[a, b], white[b]) if b < a else (0.0, given)
@@ -116,12 +127,17 @@ def _moments(
     columns: Array, shares: Array, clusters: int, totals: Array, means: Array, roots: Array, offsets: Array
 ) -> int:
     """Fill the first rows for the clusters that have points enough, and count them. `offsets` is scratch."""
-    (size, count), kept = columns.shape, 0
-    pooled, weights, members = np.empty((size, size)), np.empty(count), np.empty(count)
+    (size, count) = columns.shape
+    kept = 0
+    pooled = np.empty((size, size))
+    weights = np.empty(count)
+    members = np.empty(count)
     for k in range(clusters):
-        total, held = 0.0, 0
+        total = 0.0
+        held = 0
         for i in range(count):
-            weights[held], members[held] = shares[k, i], i
+            weights[held] = shares[k, i]
+            members[held] = i
             total += shares[k, i]
             held += shares[k, i] > 0
         # The largest cluster has at least the mean number of points, so one is always kept.
@@ -129,7 +145,8 @@ def _moments(
             continue
         totals[kept] = total
         for a in range(size):
-            row, mean = offsets[a], 0.0
+            row = offsets[a]
+            mean = 0.0
             for i in range(held):
                 row[i] = columns[a, np.uint64(members[i])]
                 mean += weights[i] * row[i]
@@ -137,7 +154,8 @@ def _moments(
             for i in range(held):
                 row[i] -= mean
             for b in range(a + 1):
-                scatter, other = 0.0, offsets[b]
+                scatter = 0.0
+                other = offsets[b]
                 for i in range(held):
                     scatter += weights[i] * row[i] * other[i]
                 roots[kept, a, b] = scatter

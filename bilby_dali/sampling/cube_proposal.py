@@ -15,8 +15,10 @@ from .mixture import Mixture
 from .weighted_fits import Cloud, Clusters, effective_count, emptiest, islands, whitening
 
 # These were tuned for efficiency. They change the cost of an answer, and not its expectation.
-_MOST_CLUSTERS, _POINTS_PER_PARAMETER = 24, 2.0
-_WIDE_SHARE, _WIDE_FACTOR = 0.08, 1.6
+_MOST_CLUSTERS = 24
+_POINTS_PER_PARAMETER = 2.0
+_WIDE_SHARE = 0.08
+_WIDE_FACTOR = 1.6
 _FLATTENING = 0.75  # Minor modes get their share to this power, since they are the worst fitted.
 _WORTHWHILE = 0.8  # A shear must cut the left-out variance to this share of a straight line's.
 _MOST_SHEARED = 4
@@ -54,7 +56,8 @@ class _Shear:
 
 def _regress(terms: Array, values: Array, weights: Array) -> tuple[Array, float]:
     """Weighted least squares whose first term is constant, and its leave-one-out variance."""
-    means, mean = weights @ terms[:, 1:], weights @ values
+    means = weights @ terms[:, 1:]
+    mean = weights @ values
     centred = terms[:, 1:] - means
     gram = (centred.T * weights) @ centred
     solved = np.linalg.solve(gram + np.diag(1e-7 * np.diag(gram) + 1e-300), centred.T)
@@ -80,7 +83,8 @@ class CubeProposal:
         kept = weights > 1e-3 / len(weights)
         points, weights, size = points[kept], weights[kept] / weights[kept].sum(), points.shape[1]
         cuts = _cuts(points, weights, periodic)
-        normal, effective = _probit(points, cuts), effective_count(weights)
+        normal = _probit(points, cuts)
+        effective = effective_count(weights)
         shears = _shears(normal, weights)
         straight = _straightened(normal, shears)
         centre, root = whitening(straight, weights)
@@ -88,7 +92,8 @@ class CubeProposal:
         count = int(
             np.clip(effective / (12 + _POINTS_PER_PARAMETER * size * (size + 3) / 2), 1, _MOST_CLUSTERS)
         )
-        cloud, memberships = Cloud(white), Clusters.start(white, weights, count, rng)
+        cloud = Cloud(white)
+        memberships = Clusters.start(white, weights, count, rng)
         for _ in range(8):
             clusters = Clusters.of(cloud, weights, memberships, effective, 2 * size)
             memberships = clusters.memberships(cloud)
@@ -111,7 +116,8 @@ class CubeProposal:
 
     def widened(self, factor: float) -> "CubeProposal":
         """The same with each component wider by this `factor`."""
-        roots, inverse = self.mixture.roots * factor, self.mixture.inverse_roots / factor
+        roots = self.mixture.roots * factor
+        inverse = self.mixture.inverse_roots / factor
         return replace(self, mixture=self.mixture._replace(roots=roots, inverse_roots=inverse))
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
@@ -156,7 +162,8 @@ def _straightened(normal: Array, shears: tuple[_Shear, ...]) -> Array:
 
 def _shears(normal: Array, weights: Array) -> tuple[_Shear, ...]:
     """The shears that help, for the best-measured coordinate first."""
-    left, shears = list(range(normal.shape[1])), []
+    left = list(range(normal.shape[1]))
+    shears = []
     for _ in range(min(len(left) - 1, _MOST_SHEARED)):
         inverse = np.linalg.inv(whitening(normal[:, left], weights)[1])
         column = left.pop(int(np.argmax(np.sum(inverse**2, axis=0))))

@@ -9,7 +9,8 @@ from ..core.arrays import Array
 from ..core.trigonometry import phasor
 
 # Choices: the quantiles at which a density is compared with the prior's draws, and the step about each.
-_LEVELS, _STEP = np.linspace(0.1, 0.9, 17), 0.002
+_LEVELS = np.linspace(0.1, 0.9, 17)
+_STEP = 0.002
 _MEASURABLE = 0.01  # In the log. Interpolated priors, which are normalised, can seem off by a tenth of this.
 
 
@@ -22,7 +23,9 @@ def log_density_within(prior: Prior, values: Array, **conditions: Any) -> Array 
         turn = phasor(values)
         return np.log((turn.imag if kind is Sine else turn.real) / 2)
     if kind.ln_prob is PowerLaw.ln_prob and prior.minimum > 0:
-        low, high, rise = prior.minimum, prior.maximum, prior.alpha + 1
+        low = prior.minimum
+        high = prior.maximum
+        rise = prior.alpha + 1
         return prior.alpha * np.log(values) - np.log(
             (high**rise - low**rise) / rise if rise else np.log(high / low)
         )

@@ -14,7 +14,8 @@ from .threads import overlapped
 # posterior as it is.
 _MAX_COMPONENTS = 20
 _MAX_FITTED = 2500
-_FLATTENING, _WIDENING = 0.4, 1.5
+_FLATTENING = 0.4
+_WIDENING = 1.5
 # The degrees of freedom, less the dimension. It is even, so that the density is an integer power.
 _EXTRA_FREEDOM = 12
 
@@ -71,8 +72,10 @@ class Mixture(NamedTuple):
 
 def _draw(mixture: Mixture, count: int, rng: np.random.Generator) -> Array:
     size = mixture.means.shape[1]
-    freedom, points = size + _EXTRA_FREEDOM, rng.standard_normal((count, size))
-    picks, stretches = rng.random(count), np.sqrt(freedom / rng.chisquare(freedom, count))
+    freedom = size + _EXTRA_FREEDOM
+    points = rng.standard_normal((count, size))
+    picks = rng.random(count)
+    stretches = np.sqrt(freedom / rng.chisquare(freedom, count))
     _place(points, picks, stretches, np.cumsum(mixture.weights), mixture.means, mixture.roots)
     return points
 
@@ -108,8 +111,10 @@ def _add_components(points: Array, heights: Array, means: Array, roots: Array, t
     """Add each component's density, which is its height at its mean, to `total`."""
     count, size = points.shape
     freedom = size + _EXTRA_FREEDOM
-    columns, white = np.empty((size, BLOCK)), np.empty((size, BLOCK))
-    base, term = np.empty(BLOCK), np.empty(BLOCK)
+    columns = np.empty((size, BLOCK))
+    white = np.empty((size, BLOCK))
+    base = np.empty(BLOCK)
+    term = np.empty(BLOCK)
     for first in range(0, count, BLOCK):
         held = BLOCK if first + BLOCK <= count else count - first
         for i in range(BLOCK):
@@ -118,7 +123,8 @@ def _add_components(points: Array, heights: Array, means: Array, roots: Array, t
         for k in range(len(heights)):
             squared_distances(columns, means[k], roots[k], white, base)
             for i in range(BLOCK):
-                base[i], term[i] = freedom / (freedom + base[i]), heights[k]
+                base[i] = freedom / (freedom + base[i])
+                term[i] = heights[k]
             power = (freedom + size) // 2
             while power:
                 for i in range(BLOCK):

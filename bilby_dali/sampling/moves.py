@@ -21,7 +21,8 @@ _CORRELATED_POINTS = 2500  # Points enough to measure a correlation to 0.02.
 _WATCHED_POINTS = 600  # A choice: enough to tell a move's share of the work to about a third.
 # Choices. A move that does less than this share of the work in every slow coordinate runs in only one sweep
 # of so many. It still runs, since it may be the only way to a mode that few points are in.
-_LEAST_SHARE, _FULL_SWEEP_EVERY = 0.2, 5
+_LEAST_SHARE = 0.2
+_FULL_SWEEP_EVERY = 5
 
 
 def tuned_moves(
@@ -75,7 +76,8 @@ def advance(
         proposed, log_ratio = move(points, rng)
         new_density = log_density(proposed)
         accepted = np.flatnonzero(new_density - density + log_ratio > -rng.standard_exponential(len(points)))
-        points[accepted], density[accepted] = proposed.take(accepted, axis=0), new_density[accepted]
+        points[accepted] = proposed.take(accepted, axis=0)
+        density[accepted] = new_density[accepted]
 
 
 def autocorrelation(start: Array, now: Array) -> float:
@@ -119,7 +121,8 @@ def decorrelate(
     The first sweep measures what each move does for each coordinate. Later ones mostly keep to the moves
     that help those which are still correlated, for at most the cost of `max_sweeps` whole sweeps.
     """
-    chunks, densities = in_chunks(points), in_chunks(density)
+    chunks = in_chunks(points)
+    densities = in_chunks(density)
     streams = generators(rng, len(chunks))
 
     def run(chosen: Sequence[Move]) -> None:
@@ -128,13 +131,16 @@ def decorrelate(
     def state(count: int) -> Array:
         return _described(np.column_stack([points[:count], density[:count]]), count)
 
-    start, before, work = state(_CORRELATED_POINTS), state(_WATCHED_POINTS), []
+    start = state(_CORRELATED_POINTS)
+    before = state(_WATCHED_POINTS)
+    work = []
     for move in moves:
         run([move])
         before, earlier = state(_WATCHED_POINTS), before
         work.append(np.maximum(1 - _correlations(earlier, before), 0))
     shares = np.array(work) / (np.sum(work, axis=0) + 1e-300)
-    left, sweep = (max_sweeps - 1) * len(moves), 0
+    left = (max_sweeps - 1) * len(moves)
+    sweep = 0
     while (found := _correlations(start, state(_CORRELATED_POINTS))).max() >= goal and left > 0:
         sweep += 1
         slow = found >= max(goal, found.max() / 2)

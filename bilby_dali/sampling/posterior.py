@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 MAX_EXACT_CALLS = 500_000  # A choice: some ten minutes, for a black-hole binary.
 # These are choices that trade time against how well the pilot maps minor modes, and how independent the final
 # samples are. Memory of 0.12 costs under 2% of the effective size for each repeat of a parent.
-_PILOT, _LEAST = 2500, 2000
+_PILOT = 2500
+_LEAST = 2000
 # With no rough samples the pilot is the only search. In four dimensions, a mode of 5% and a fifth of the main
 # one's width was found from 10 seeds of 10 with this many points, and from 7 with `_PILOT`.
 _UNGUIDED_PILOT = 10_000
@@ -25,10 +26,12 @@ _MAX_SWEEPS = 25
 _MAX_RUNS = 5
 # Two runs agree if no marginal's distribution function, nor the log evidence, differs by more. Chance parts
 # two sets of 1200 independent samples by 0.08 once in a thousand. Half the mass, if lost, is 0.69.
-_MARGINAL_GAP, _EVIDENCE_GAP = 0.08, 0.4
+_MARGINAL_GAP = 0.08
+_EVIDENCE_GAP = 0.4
 # A mode that is hard to propose gains weight from run to run, so they go on until only chance parts them.
 # That is Kolmogorov's limit at one in a thousand, and about three times the log evidence's usual scatter.
-_CHANCE_GAP, _SETTLED_EVIDENCE = 1.95, 0.12
+_CHANCE_GAP = 1.95
+_SETTLED_EVIDENCE = 0.12
 
 
 @dataclass(frozen=True)
@@ -122,7 +125,8 @@ def sample_posterior(
         else run(pilot_samples, size, oversampling=6, autocorrelation=0.3)
     )
     for _ in range(_MAX_RUNS):
-        pilot, found = found, run(found.points, count - size if is_pooled else max(count, _LEAST))
+        pilot = found
+        found = run(found.points, count - size if is_pooled else max(count, _LEAST))
         marginal, evidence = _gaps(pilot, found)
         chance = _CHANCE_GAP * np.sqrt(1 / pilot.effective_size + 1 / found.effective_size)
         if marginal < min(chance, _MARGINAL_GAP) and evidence < _SETTLED_EVIDENCE:

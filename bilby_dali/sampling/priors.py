@@ -129,7 +129,8 @@ class VectorPrior:
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """Draw `count` points that satisfy the constraints."""
         kept = np.empty((0, len(self.keys)))
-        size, tried = count, 0
+        size = count
+        tried = 0
         while len(kept) < count:
             if tried > _MAX_REJECTED and len(kept) < 1e-4 * tried:
                 names = ", ".join(self._constraints) or "the priors' bounds"

@@ -70,7 +70,8 @@ class Problem:
     def sample(self, count: int, rng: np.random.Generator, allowance: Allowance) -> Posterior:
         """Draw `count` rows of the free parameters, and the evidence. A form may bring its own sampler."""
         samples, found = sample_posterior(self, count, rng, allowance.npool)
-        points, evidence = self.reported(samples), (found.log_evidence, found.log_evidence_err)
+        points = self.reported(samples)
+        evidence = (found.log_evidence, found.log_evidence_err)
         return Posterior(
             points, self.approximate(points), *evidence, found.effective_size, runs_agree=found.runs_agree
         )
@@ -95,7 +96,8 @@ class Problem:
 
     def exact(self, points: Array) -> Array:
         """The exact value at rows of the free parameters, and minus infinity where it fails."""
-        function, prior = getattr(self.likelihood, f"exact_{self._name}"), self.prior
+        function = getattr(self.likelihood, f"exact_{self._name}")
+        prior = self.prior
         rows = (dict(zip(prior.keys, row, strict=True)) for row in points.tolist())
         values = np.array([function(prior.fixed | row) for row in rows])
         return np.where(values > -1e300, values, -np.inf)

@@ -34,19 +34,23 @@ class Target:
     def __init__(self, prior: VectorPrior, log_likelihood: Callable[[Samples], Array]) -> None:
         self.prior = prior
         self._log_likelihood = log_likelihood
-        self.lower, self.upper, self.periodic = prior.lower.copy(), prior.upper.copy(), prior.periodic.copy()
+        self.lower = prior.lower.copy()
+        self.upper = prior.upper.copy()
+        self.periodic = prior.periodic.copy()
         self.blocks = [np.arange(len(prior.keys))]
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:
         """The log prior density and log likelihood. Outside the prior they are -inf and 0."""
-        log_prior, log_likelihood = np.full(len(points), -np.inf), np.zeros(len(points))
+        log_prior = np.full(len(points), -np.inf)
+        log_likelihood = np.zeros(len(points))
         inside = np.flatnonzero(within(points, self.lower, self.upper))
         if self._fence:
             inside = inside[points[inside] @ self._fence[0] > self._fence[1]]
         if len(inside):
             prior, likelihood = self._evaluate_within_bounds(points.take(inside, axis=0))
             valid = np.isfinite(prior) & (likelihood > -1e300)
-            log_prior[inside[valid]], log_likelihood[inside[valid]] = prior[valid], likelihood[valid]
+            log_prior[inside[valid]] = prior[valid]
+            log_likelihood[inside[valid]] = likelihood[valid]
         return log_prior, log_likelihood
 
     def fenced(self, wanted: Array, unwanted: Array, coordinates: Array) -> Self:
@@ -58,7 +62,8 @@ class Target:
         scatter = sum(np.atleast_2d(np.cov((cloud / scale).T)) for cloud in clouds) + 1e-12 * np.eye(
             len(scale)
         )
-        direction, normal = np.linalg.solve(scatter, first - second), np.zeros(len(self.lower))
+        direction = np.linalg.solve(scatter, first - second)
+        normal = np.zeros(len(self.lower))
         normal[coordinates] = direction / scale
         other = copy.copy(self)
         other._fence = normal, float(direction @ (first + second) / 2)
@@ -107,7 +112,9 @@ class ProductTarget(Target):
     _BLOCK_SIZE = 10
 
     def __init__(self, main: Target, extra: VectorPrior) -> None:
-        self._main, self._extra, self._size = main, extra, len(main.lower)
+        self._main = main
+        self._extra = extra
+        self._size = len(main.lower)
         self.lower, self.upper, self.periodic = (
             np.concatenate([getattr(main, name), getattr(extra, name)])
             for name in ("lower", "upper", "periodic")

@@ -31,7 +31,8 @@ def clipped(log_weights: Array) -> Array:
 def softened(log_weights: Array, least: float) -> Array:
     """Normalised weights, raised to the highest power up to 1 that leaves `least` effective points."""
     relative = log_weights - log_weights.max()
-    least, power = min(least, np.isfinite(relative).sum() / 3), 1.0
+    least = min(least, np.isfinite(relative).sum() / 3)
+    power = 1.0
     while effective_count(weights := np.exp(power * relative)) < least:
         power *= 0.85
     return weights / weights.sum()
@@ -49,7 +50,8 @@ class Cloud:
     """Points as columns, with the products of their coordinates, which every round of a fit needs twice."""
 
     def __init__(self, points: Array) -> None:
-        self.columns, self.pairs = np.ascontiguousarray(points.T), np.triu_indices(points.shape[1])
+        self.columns = np.ascontiguousarray(points.T)
+        self.pairs = np.triu_indices(points.shape[1])
         self.products = self.columns[self.pairs[0]] * self.columns[self.pairs[1]]
 
 
@@ -84,8 +86,10 @@ class Clusters:
         parts = memberships * weights
         parts = parts[parts.sum(axis=1) > 1e-4]
         shares = parts.sum(axis=1)
-        means, size = parts @ cloud.columns.T / shares[:, None], len(cloud.columns)
-        (first, second), scatters = cloud.pairs, np.empty((len(shares), size, size))
+        means = parts @ cloud.columns.T / shares[:, None]
+        size = len(cloud.columns)
+        (first, second) = cloud.pairs
+        scatters = np.empty((len(shares), size, size))
         scatters[:, first, second] = scatters[:, second, first] = parts @ cloud.products.T
         scatters = scatters / shares[:, None, None] - means[:, :, None] * means[:, None, :]
         counts = shares**2 / np.sum(parts**2, axis=1) * min(effective / effective_count(weights), 1)
@@ -110,7 +114,8 @@ def islands(points: Array, weights: Array, rng: np.random.Generator) -> Array:
     """A label for each point, the same for all that no wide gap parts. `weights` are normalised."""
     centre, root = whitening(points, weights)
     # Whitening would shrink a gap to the width of the whole, so each coordinate is only scaled.
-    scaled, effective = (points - centre) / np.linalg.norm(root, axis=1), effective_count(weights)
+    scaled = (points - centre) / np.linalg.norm(root, axis=1)
+    effective = effective_count(weights)
     memberships = Clusters.start(scaled, weights, int(np.clip(effective / 15, 1, _MOST_ISLANDS)), rng)
     cloud = Cloud(scaled)
     for _ in range(3):

@@ -65,7 +65,8 @@ def next_step(log_weights: Callable[[float], Array], remaining: float, goal: flo
     """The longest step in temperature, up to `remaining`, whose `log_weights` have efficiency `goal`."""
     if efficiency(log_weights(remaining)) >= goal:
         return remaining
-    low, high = -40.0, float(np.log(remaining))
+    low = -40.0
+    high = float(np.log(remaining))
     for _ in range(14):
         middle = (low + high) / 2
         low, high = (middle, high) if efficiency(log_weights(np.exp(middle))) >= goal else (low, middle)

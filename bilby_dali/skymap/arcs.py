@@ -69,7 +69,8 @@ def fit_arcs(directions: Array, weights: Array, count: int, rng: np.random.Gener
 def _arcs_of(directions: Array, weights: Array, shares: Array) -> Arcs:
     totals, frames, ridges, scatters = _moments(directions, weights, shares)
     kept = totals > 0
-    totals, scatters = totals[kept], scatters[kept] + _NARROWEST**2
+    totals = totals[kept]
+    scatters = scatters[kept] + _NARROWEST**2
     typical = np.exp(totals**2 @ np.log(scatters / totals[:, None]) / np.sum(totals**2))
     borrowed = 2 * np.exp(-totals / _FEW)[:, None]
     widths = np.sqrt((scatters + borrowed * typical) / (np.maximum(totals[:, None] - 2, 0) + borrowed))
@@ -101,7 +102,8 @@ def log_heights(arcs: Arcs, arc: int, directions: Array) -> Array:
 @compiled
 def density_of(arcs: Arcs, directions: Array, negligible: float) -> Array:
     """The density per steradian, without terms below `negligible`."""
-    total, least = np.zeros(directions.shape[1]), np.log(negligible)
+    total = np.zeros(directions.shape[1])
+    least = np.log(negligible)
     for arc in range(len(arcs.weights)):
         heights = log_heights(arcs, arc, directions)
         for i in range(len(total)):
@@ -114,11 +116,14 @@ def density_of(arcs: Arcs, directions: Array, negligible: float) -> Array:
 def shares_of(arcs: Arcs, directions: Array) -> Array:
     """How much of each point belongs to each arc. Shape (arcs, points)."""
     count = directions.shape[1]
-    shares, top, whole = np.empty((len(arcs.weights), count)), np.full(count, -np.inf), np.zeros(count)
+    shares = np.empty((len(arcs.weights), count))
+    top = np.full(count, -np.inf)
+    whole = np.zeros(count)
     for arc in range(len(shares)):
         heights = log_heights(arcs, arc, directions)
         for i in range(count):
-            shares[arc, i], top[i] = heights[i], max(top[i], heights[i])
+            shares[arc, i] = heights[i]
+            top[i] = max(top[i], heights[i])
     for arc in range(len(shares)):
         for i in range(count):
             below = shares[arc, i] - top[i]
@@ -133,10 +138,15 @@ def shares_of(arcs: Arcs, directions: Array) -> Array:
 @compiled
 def _project(frame: Array, directions: Array) -> tuple[Array, Array]:
     count = directions.shape[1]
-    first, second = np.empty(count), np.empty(count)
-    (ax, ay, az), (bx, by, bz), (cx, cy, cz) = frame[0], frame[1], frame[2]
+    first = np.empty(count)
+    second = np.empty(count)
+    (ax, ay, az) = frame[0]
+    (bx, by, bz) = frame[1]
+    (cx, cy, cz) = frame[2]
     for i in range(count):
-        x, y, z = directions[0, i], directions[1, i], directions[2, i]
+        x = directions[0, i]
+        y = directions[1, i]
+        z = directions[2, i]
         nearness = 1 + cx * x + cy * y + cz * z
         scale = np.sqrt(2 / max(nearness, 1e-12))
         # The antipode is the projection's whole edge, and rounding must not put it at the centre.
@@ -149,9 +159,11 @@ def _project(frame: Array, directions: Array) -> tuple[Array, Array]:
 def _first_shares(directions: Array, weights: Array, picks: Array) -> Array:
     """Give each point to the nearest of centres chosen as in k-means++, which seeks out small islands."""
     count = len(weights)
-    nearest, owner = np.full(count, 5.0), np.zeros(count, dtype=np.int64)
+    nearest = np.full(count, 5.0)
+    owner = np.zeros(count, dtype=np.int64)
     for arc in range(len(picks)):
-        left, chosen = 0.0, 0
+        left = 0.0
+        chosen = 0
         for i in range(count):
             left += picks[arc] * weights[i] * nearest[i]
         while chosen < count - 1 and left > weights[chosen] * nearest[chosen]:
@@ -162,7 +174,8 @@ def _first_shares(directions: Array, weights: Array, picks: Array) -> Array:
             for axis in range(3):
                 squared += (directions[axis, i] - directions[axis, chosen]) ** 2
             if squared < nearest[i]:
-                nearest[i], owner[i] = squared, arc
+                nearest[i] = squared
+                owner[i] = arc
     shares = np.zeros((len(picks), count))
     for i in range(count):
         shares[owner[i], i] = 1.0
@@ -173,15 +186,18 @@ def _first_shares(directions: Array, weights: Array, picks: Array) -> Array:
 def _moments(directions: Array, weights: Array, shares: Array) -> tuple[Array, Array, Array, Array]:
     """Each arc's total weight, frame and ridge, and its weighted sums of squares along and across."""
     count = len(shares)
-    totals, frames = np.zeros(count), np.zeros((count, 3, 3))
-    ridges, scatters = np.zeros((count, 3)), np.zeros((count, 2))
+    totals = np.zeros(count)
+    frames = np.zeros((count, 3, 3))
+    ridges = np.zeros((count, 3))
+    scatters = np.zeros((count, 2))
     members = np.empty(len(weights), dtype=np.int64)
     for arc in range(count):
         size = 0
         for i in range(len(weights)):
             members[size] = i
             size += shares[arc, i] > 0
-        points, owned = np.empty((3, size)), np.empty(size)
+        points = np.empty((3, size))
+        owned = np.empty(size)
         for j in range(size):
             owned[j] = weights[members[j]] * shares[arc, members[j]]
             totals[arc] += owned[j]
@@ -197,21 +213,34 @@ def _moments(directions: Array, weights: Array, shares: Array) -> tuple[Array, A
 @compiled
 def _orient(points: Array, weights: Array, frame: Array) -> None:
     """Centre `frame` on the points, with its first axis along their longest extent."""
-    x, y, z = 0.0, 0.0, 0.0
+    x = 0.0
+    y = 0.0
+    z = 0.0
     for i in range(len(weights)):
-        x, y, z = x + weights[i] * points[0, i], y + weights[i] * points[1, i], z + weights[i] * points[2, i]
-    ra, dec = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
-    frame[0, 0], frame[0, 1], frame[0, 2] = -np.sin(ra), np.cos(ra), 0.0
-    frame[1, 0], frame[1, 1], frame[1, 2] = -np.sin(dec) * np.cos(ra), -np.sin(dec) * np.sin(ra), np.cos(dec)
-    frame[2, 0], frame[2, 1], frame[2, 2] = np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)
+        x = x + weights[i] * points[0, i]
+        y = y + weights[i] * points[1, i]
+        z = z + weights[i] * points[2, i]
+    ra = np.arctan2(y, x)
+    dec = np.arctan2(z, np.hypot(x, y))
+    frame[0, 0] = -np.sin(ra)
+    frame[0, 1] = np.cos(ra)
+    frame[0, 2] = 0.0
+    frame[1, 0] = -np.sin(dec) * np.cos(ra)
+    frame[1, 1] = -np.sin(dec) * np.sin(ra)
+    frame[1, 2] = np.cos(dec)
+    frame[2, 0] = np.cos(dec) * np.cos(ra)
+    frame[2, 1] = np.cos(dec) * np.sin(ra)
+    frame[2, 2] = np.sin(dec)
     east, north = _project(frame, points)
-    mixed, excess = 0.0, 0.0
+    mixed = 0.0
+    excess = 0.0
     for i in range(len(weights)):
         mixed += weights[i] * east[i] * north[i]
         excess += weights[i] * (east[i] * east[i] - north[i] * north[i])
     angle = np.arctan2(2 * mixed, excess) / 2
     for axis in range(3):
-        first, second = frame[0, axis], frame[1, axis]
+        first = frame[0, axis]
+        second = frame[1, axis]
         frame[0, axis] = np.cos(angle) * first + np.sin(angle) * second
         frame[1, axis] = np.cos(angle) * second - np.sin(angle) * first
 
@@ -219,19 +248,37 @@ def _orient(points: Array, weights: Array, frame: Array) -> None:
 @compiled
 def _fit_ridge(along: Array, across: Array, weights: Array, ridge: Array) -> tuple[float, float]:
     """Fill `ridge` by least squares in orthogonal polynomials. Returns the sums of squares about it."""
-    total, second, third, fourth = 0.0, 1e-150, 0.0, 0.0
-    level, tilt, curve, square = 0.0, 0.0, 0.0, 0.0
+    total = 0.0
+    second = 1e-150
+    third = 0.0
+    fourth = 0.0
+    level = 0.0
+    tilt = 0.0
+    curve = 0.0
+    square = 0.0
     for i in range(len(weights)):
-        w, u, v = weights[i], along[i], across[i]
-        total, second, third, fourth = total + w, second + w * u**2, third + w * u**3, fourth + w * u**4
-        level, tilt, curve, square = level + w * v, tilt + w * v * u, curve + w * v * u**2, square + w * v**2
-    mean, skew = second / total, third / second
-    norm, overlap = fourth - mean * second - skew * third, curve - mean * level - skew * tilt
+        w = weights[i]
+        u = along[i]
+        v = across[i]
+        total = total + w
+        second = second + w * u**2
+        third = third + w * u**3
+        fourth = fourth + w * u**4
+        level = level + w * v
+        tilt = tilt + w * v * u
+        curve = curve + w * v * u**2
+        square = square + w * v**2
+    mean = second / total
+    skew = third / second
+    norm = fourth - mean * second - skew * third
+    overlap = curve - mean * level - skew * tilt
     left = max(square - level**2 / total - tilt**2 / second, 0.0)
     bend = 0.0
     if total > _FEW and norm > 0 and overlap != 0:
         explained = overlap**2 / norm
         noise = max(left - explained, 0.0) / (total - 3)
         bend = overlap / norm * max(1 - _SIGNIFICANT**2 * noise / explained, 0.0)
-    ridge[0], ridge[1], ridge[2] = level / total - bend * mean, tilt / second - bend * skew, bend
+    ridge[0] = level / total - bend * mean
+    ridge[1] = tilt / second - bend * skew
+    ridge[2] = bend
     return second, max(left - 2 * bend * overlap + bend**2 * norm, 0.0)

@@ -17,7 +17,8 @@ SPHERE = 4 * np.pi
 #: Each half then has just enough to fix one arc's seven numbers.
 FEWEST_POSITIONS = 20
 # Choices that trade time against noise. The areas of closed forms come out within 5% from 5000 samples.
-_MOST_ARCS, _POINTS_PER_ARC = 64, 15
+_MOST_ARCS = 64
+_POINTS_PER_ARC = 15
 _MOST_FITTED = 5000
 _STACKING_ROUNDS = 100
 _LEAST_PROPORTION = 0.01
@@ -67,10 +68,13 @@ class SkyDensity:
         directions = unit_vectors(distinct.real, distinct.imag)
         most = np.clip(effective / 2 / _POINTS_PER_ARC, 1, _MOST_ARCS)
         sizes = 2 ** np.arange(int(np.log2(most)) + 1)
-        fits, predicted, tested = [], [], []
+        fits = []
+        predicted = []
+        tested = []
         halves = [half[:_MOST_FITTED] for half in np.array_split(rng.permutation(len(weights)), 2)]
         for fitted, held in (halves, halves[::-1]):
-            points, others = directions.take(fitted, axis=1), directions.take(held, axis=1)
+            points = directions.take(fitted, axis=1)
+            others = directions.take(held, axis=1)
             fits.append([fit_arcs(points, weights[fitted], size, rng) for size in sizes])
             predicted.append(
                 [density_of(arcs, others, _NEGLIGIBLE / effective / SPHERE) for arcs in fits[-1]]

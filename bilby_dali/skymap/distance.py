@@ -28,7 +28,8 @@ def distance_moments(
         density.arcs, samples, distances, weights / density(samples), density.negligible, overall
     )
     first, second = _blend(density.arcs, trends, directions, density.negligible)
-    total, floor = density(directions), density.floor / SPHERE
+    total = density(directions)
+    floor = density.floor / SPHERE
     mean = (first + floor) / total
     return scale * mean, scale * np.sqrt(np.maximum((second + floor * overall) / total - mean**2, 0))
 
@@ -38,38 +39,55 @@ def _trends(
     arcs: Arcs, samples: Array, distances: Array, weights: Array, negligible: float, overall: float
 ) -> Array:
     """For each arc, the slopes of the log distance along and across, and two moments without that trend."""
-    trends, logs, least = np.empty((len(arcs.weights), 4)), np.log(distances), np.log(negligible)
+    trends = np.empty((len(arcs.weights), 4))
+    logs = np.log(distances)
+    least = np.log(negligible)
     for arc in range(len(trends)):
         owned = log_heights(arcs, arc, samples)
         along, across = offsets(arcs, arc, samples)
-        total, level = 1e-300, 0.0
+        total = 1e-300
+        level = 0.0
         for i in range(len(owned)):
             owned[i] = weights[i] * np.exp(owned[i]) if owned[i] > least else 0.0
-            total, level = total + owned[i], level + owned[i] * logs[i]
+            total = total + owned[i]
+            level = level + owned[i] * logs[i]
         # An arc owns only its proportion of a sample, which it shares with those of the other fits.
         typical = 1e-300
         for i in range(len(owned)):
             typical = max(typical, owned[i])
         prior = _PRIOR_SAMPLES * typical
-        uy, vy, uu, vv = 0.0, 0.0, prior, prior
+        uy = 0.0
+        vy = 0.0
+        uu = prior
+        vv = prior
         for i in range(len(owned)):
-            u, v, y = _limited(along[i]), _limited(across[i]), logs[i] - level / total
-            uy, vy = uy + owned[i] * u * y, vy + owned[i] * v * y
-            uu, vv = uu + owned[i] * u * u, vv + owned[i] * v * v
-        first, second = prior, prior * overall
+            u = _limited(along[i])
+            v = _limited(across[i])
+            y = logs[i] - level / total
+            uy = uy + owned[i] * u * y
+            vy = vy + owned[i] * v * y
+            uu = uu + owned[i] * u * u
+            vv = vv + owned[i] * v * v
+        first = prior
+        second = prior * overall
         for i in range(len(owned)):
             if owned[i]:
                 flat = distances[i] * np.exp(-uy / uu * _limited(along[i]) - vy / vv * _limited(across[i]))
-                first, second = first + owned[i] * flat, second + owned[i] * flat * flat
-        trends[arc, 0], trends[arc, 1] = uy / uu, vy / vv
-        trends[arc, 2], trends[arc, 3] = first / (total + prior), second / (total + prior)
+                first = first + owned[i] * flat
+                second = second + owned[i] * flat * flat
+        trends[arc, 0] = uy / uu
+        trends[arc, 1] = vy / vv
+        trends[arc, 2] = first / (total + prior)
+        trends[arc, 3] = second / (total + prior)
     return trends
 
 
 @compiled
 def _blend(arcs: Arcs, trends: Array, directions: Array, negligible: float) -> tuple[Array, Array]:
     """The sums over the arcs of their density times their first and second moments."""
-    first, second, least = np.zeros(directions.shape[1]), np.zeros(directions.shape[1]), np.log(negligible)
+    first = np.zeros(directions.shape[1])
+    second = np.zeros(directions.shape[1])
+    least = np.log(negligible)
     for arc in range(len(trends)):
         heights = log_heights(arcs, arc, directions)
         along, across = offsets(arcs, arc, directions)

@@ -72,7 +72,8 @@ class SkyMap:
 
     def summary(self) -> dict[str, float]:
         """The 50% and 90% areas in deg^2, and the distance's mean and standard deviation in Mpc."""
-        meta, found = self.table.meta, {"area_50": self.area(0.5), "area_90": self.area(0.9)}
+        meta = self.table.meta
+        found = {"area_50": self.area(0.5), "area_90": self.area(0.9)}
         if "distmean" in meta:
             found |= {"distance_mean": meta["distmean"], "distance_std": meta["diststd"]}
         return found
@@ -89,8 +90,10 @@ def make_sky_map(positions: Positions, rng: np.random.Generator) -> SkyMap:
     began = time.process_time()
     density = SkyDensity.fit(positions.ra, positions.dec, rng, positions.weights)
     orders, indices = choose_pixels(density, rng)
-    uniq, directions = moc.nest2uniq(orders.astype(np.int8), indices), centres(orders, indices)
-    heights, areas = density(directions), moc.uniq2pixarea(uniq)
+    uniq = moc.nest2uniq(orders.astype(np.int8), indices)
+    directions = centres(orders, indices)
+    heights = density(directions)
+    areas = moc.uniq2pixarea(uniq)
     heights /= heights @ areas
     table = Table({"UNIQ": uniq, "PROBDENSITY": heights}, meta=_header(positions))
     if positions.distances is not None:

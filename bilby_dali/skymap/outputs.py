@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from .fits import SkyMap
 
 INSTALL = 'pip install "bilby_dali[skymap]"'
-FITS_NAME, PICTURE_NAME = "skymap.fits", "skymap.png"
+FITS_NAME = "skymap.fits"
+PICTURE_NAME = "skymap.png"
 
 
 def sky_map(result: Any, *, seed: int = 1) -> "SkyMap":
@@ -39,7 +40,8 @@ def sky_map(result: Any, *, seed: int = 1) -> "SkyMap":
     """
     if not has_extra():
         raise ValueError(f"A sky map needs ligo.skymap. Run: {INSTALL}")
-    rng, positions = np.random.default_rng(as_integer("seed", seed, 0)), read_positions(result)
+    rng = np.random.default_rng(as_integer("seed", seed, 0))
+    positions = read_positions(result)
     from .fits import make_sky_map
 
     return make_sky_map(positions, rng)

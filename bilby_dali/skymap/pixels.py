@@ -7,11 +7,15 @@ from ..core.arrays import Array
 from .density import SkyDensity
 
 # The coarsest and finest orders of BAYESTAR's maps. Tools that flatten a map need 4^order memory.
-_COARSEST, _USUAL_FINEST = 4, 11
+_COARSEST = 4
+_USUAL_FINEST = 11
 _FINEST = 24  # 0.01 arcsec
 _PIXELS_PER_WIDTH = 4  # A pixel's own extent then adds 0.5% to the variance.
 # Choices that give about as many pixels as BAYESTAR's 19200, and more for a long, thin ring.
-_FEWEST_DRAWS, _MOST_DRAWS, _DRAWS_PER_CELL, _CROWDED = 30_000, 250_000, 50, 4
+_FEWEST_DRAWS = 30_000
+_MOST_DRAWS = 250_000
+_DRAWS_PER_CELL = 50
+_CROWDED = 4
 _SPREAD = 1.5  # The scouts are drawn this much too wide, so that the tails get fine pixels too.
 
 
@@ -22,7 +26,9 @@ def choose_pixels(density: SkyDensity, rng: np.random.Generator) -> tuple[Array,
     where a coarser grid saw most probability, as BAYESTAR does, can step over one.
     """
     finest, scouts = _scouts(density, rng)
-    orders, indices, pixels = [], [], np.arange(12 * 4**_COARSEST)
+    orders = []
+    indices = []
+    pixels = np.arange(12 * 4**_COARSEST)
     for order in range(_COARSEST, finest + 1):
         shift = 2 * (finest - order)
         counts = np.searchsorted(scouts, (pixels + 1) << shift) - np.searchsorted(scouts, pixels << shift)

@@ -95,10 +95,12 @@ def _records(source: Any, path: Path | None) -> Mapping[str, Any]:
 def _equatorial(found: SampleSet, likelihood: Mapping[str, Any]) -> tuple[Array, Array]:
     """The samples' ra and dec, even if they were drawn in the frame of two detectors and never converted."""
     samples = found.samples
-    ra, dec = found.column("ra"), found.column("dec")
+    ra = found.column("ra")
+    dec = found.column("dec")
     if ra is not None and dec is not None:
         return ra, dec
-    frame, clock = str(likelihood.get("reference_frame", "sky")), f"{likelihood.get('time_reference')}_time"
+    frame = str(likelihood.get("reference_frame", "sky"))
+    clock = f"{likelihood.get('time_reference')}_time"
     if frame == "sky" or not {"zenith", "azimuth", clock} <= samples.keys():
         raise ValueError(
             f"{found.path or found.label} has no samples of ra and dec, so there is nothing to map."

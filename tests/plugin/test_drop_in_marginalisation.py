@@ -9,8 +9,8 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from bilby_dali import DALIGravitationalWaveTransient
+from bilby_dali.gw.detectors.quadrature import distance_table, log_likelihoods
 from bilby_dali.plugin.exact_likelihood import ExactTransient
-from bilby_dali.plugin.quadrature import distance_table, log_likelihoods
 from tests.plugin.drop_in import (
     TRIGGER,
     TRUTH,

@@ -27,7 +27,7 @@ from ..options import Options
 from ..plan import Report
 from ..search import NoSignalError
 from ..summary import varies
-from .roster import is_name
+from .event_list import is_name
 
 NO_SIGNAL = "no signal"
 PARAMETERS = (
@@ -35,7 +35,8 @@ PARAMETERS = (
     *("chi_eff", "chi_p", "lambda_tilde", "luminosity_distance", "redshift"),
     *("theta_jn", "ra", "dec", "geocent_time"),
 )
-OURS, PUBLISHED = ("median", "lower_90", "upper_90"), ("gwosc", "gwosc_lower_90", "gwosc_upper_90")
+OURS = ("median", "lower_90", "upper_90")
+PUBLISHED = ("gwosc", "gwosc_lower_90", "gwosc_upper_90")
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,9 @@ def _logged(path: Path) -> Iterator[Report]:
 
 
 def _cells(result: CBCResult) -> dict[str, Any]:
-    run, dali, posterior = result.meta_data["run"], result.meta_data["dali"], result.posterior
+    run = result.meta_data["run"]
+    dali = result.meta_data["dali"]
+    posterior = result.posterior
     cells = {
         "status": OK if run["signal_found"] else NO_SIGNAL,
         "verdict": dali["verdict"],
@@ -113,7 +116,8 @@ def _cells(result: CBCResult) -> dict[str, Any]:
 
 
 def _interval(posterior: pd.DataFrame, name: str) -> list[float]:
-    values, levels = posterior[name].to_numpy(), [0.5, 0.05, 0.95]
+    values = posterior[name].to_numpy()
+    levels = [0.5, 0.05, 0.95]
     if name != "ra":
         return np.quantile(values, levels).tolist()
     # An interval across ra = 0 keeps its length, and so has one bound outside 0 to 2 pi.
@@ -124,7 +128,8 @@ def _interval(posterior: pd.DataFrame, name: str) -> list[float]:
 
 def _sky_areas(result: CBCResult) -> dict[str, float]:
     """Those of the map. Without the extra there is none, and they come from the density behind it."""
-    names, posterior = ("sky_area_50", "sky_area_90"), result.posterior
+    names = ("sky_area_50", "sky_area_90")
+    posterior = result.posterior
     if mapped := result.meta_data.get("skymap"):
         return {name: float(mapped[name.removeprefix("sky_")]) for name in names}
     if varies(posterior, "ra") and varies(posterior, "dec"):

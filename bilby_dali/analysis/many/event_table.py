@@ -111,7 +111,9 @@ def _gps(text: str, mark: str) -> float:
 def _words(text: str) -> list[str]:
     """Split at spaces, except within quotes."""
     lexer = shlex.shlex(text, posix=True)
-    lexer.whitespace_split, lexer.escape, lexer.commenters = True, "", ""
+    lexer.whitespace_split = True
+    lexer.escape = ""
+    lexer.commenters = ""
     with suppress(ValueError):  # A lone apostrophe is part of a name.
         return list(lexer)
     return text.split()

@@ -22,7 +22,8 @@ def plot_masses(path: Path, table: pd.DataFrame) -> None:
     columns = [f"{mass}_{kind}" for kinds in (OURS, PUBLISHED) for mass in _MASSES for kind in kinds]
     values = table.reindex(columns=columns).to_numpy(float).reshape(len(table), 2, 2, 3)
     shown = np.isfinite(values[:, 0]).all(axis=(1, 2))
-    ours, published = values[shown, 0], values[shown, 1]
+    ours = values[shown, 0]
+    published = values[shown, 1]
     unreliable = (table["verdict"] == UNRELIABLE).to_numpy()[shown]
     figure = Figure(figsize=(7.5, 6.5), layout="constrained")
     axes = figure.subplots()

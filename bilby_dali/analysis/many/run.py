@@ -17,10 +17,12 @@ from ...core.progress import progress
 from ..folder import check_writable
 from ..options import Options
 from .event import NO_SIGNAL, OURS, PARAMETERS, PUBLISHED, Driver, analyse_event
+from .event_list import Request, gather
 from .plot import plot_masses
-from .roster import Request, gather
 
-TABLE_NAME, PLOT_NAME, JOURNAL_NAME = "events.csv", "events.png", "events_journal.jsonl"
+TABLE_NAME = "events.csv"
+PLOT_NAME = "events.png"
+JOURNAL_NAME = "events_journal.jsonl"
 DEFAULT_OUTDIR = "outdir_events"
 _LEADING = ("label", "status", "verdict", "network_snr", "log_bayes_factor", "sky_area_50", "sky_area_90")
 _OPTIONAL = ("network_snr_gwosc", *(f"{name}_{kind}" for name in PARAMETERS for kind in OURS + PUBLISHED))
@@ -69,7 +71,8 @@ def run_events(
     check_writable(folder)
     require_own(folder / TABLE_NAME, folder / JOURNAL_NAME)
     requests = gather(events, catalog, options, folder)
-    keys, labels = [request.key for request in requests], [request.label for request in requests]
+    keys = [request.key for request in requests]
+    labels = [request.label for request in requests]
     with (
         open_workers(npool, scheduler) as workers,
         open_journal(folder / JOURNAL_NAME, {}, keys, labels) as journal,

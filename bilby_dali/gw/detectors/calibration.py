@@ -45,7 +45,8 @@ class CalibrationModels:
     def __init__(
         self, interferometers: Sequence[Any], frequencies: Sequence[Array], typical: Parameters
     ) -> None:
-        self._parts, self._typical = list(zip(interferometers, frequencies, strict=True)), typical
+        self._parts = list(zip(interferometers, frequencies, strict=True))
+        self._typical = typical
         self._splines = [_spline_basis(ifo, nodes) for ifo, nodes in self._parts]
         self._at_typical = np.concatenate([response(ifo, nodes, typical) for ifo, nodes in self._parts])
 
@@ -88,9 +89,12 @@ class CalibrationDraws:
     """
 
     def __init__(self, models: CalibrationModels, prior: VectorPrior) -> None:
-        self._models, self.prior, self.keys = models, prior, prior.keys
+        self._models = models
+        self.prior = prior
+        self.keys = prior.keys
         ends = np.reshape([central_interval(prior.priors[key]) for key in prior.keys], (-1, 2))
-        self._centre, self._scale = ends.mean(axis=1), np.ptp(ends, axis=1) / 2
+        self._centre = ends.mean(axis=1)
+        self._scale = np.ptp(ends, axis=1) / 2
         self._at_centre = self._factors(self._centre[None])[0]
         #: The change in the factors for one standard deviation of each parameter.
         self.spreads = 1e3 * (self._factors(self._centre + np.diag(self._scale) / 1e3) - self._at_centre)
@@ -102,12 +106,14 @@ class CalibrationDraws:
         self, overlaps: Array, powers: Array, rng: np.random.Generator
     ) -> tuple[Samples, Array, Array]:
         """For each row, a draw, ln L with it, and the log of the prior's density over the proposal's."""
-        spreads, size = self.spreads, len(self.spreads)
+        spreads = self.spreads
+        size = len(self.spreads)
         # The data fix the signal's spectrum, so one curvature serves for all rows.
         curvature = ((spreads.conj() * np.median(powers, axis=0)) @ spreads.T).real
         root = np.linalg.cholesky(np.eye(size) + curvature)
         slopes = ((overlaps - powers * self._at_centre.conj()) @ spreads.T).real
-        inverse, normal = linalg.inv(root) if size else root, rng.standard_normal(slopes.shape)
+        inverse = linalg.inv(root) if size else root
+        normal = rng.standard_normal(slopes.shape)
         points = self._centre + self._scale * ((slopes @ inverse.T + normal) @ inverse)
         log_proposal = (
             np.log(np.diag(root) / self._scale).sum() - np.sum(normal**2 + np.log(2 * np.pi), axis=1) / 2
@@ -121,10 +127,8 @@ class ResponseCurves:
     """bilby's marginalisation over a table of calibration curves, shape (curves, nodes)."""
 
     def __init__(self, curves: Array) -> None:
-        self._curves, self._squares = (
-            np.ascontiguousarray(curves.T),
-            np.ascontiguousarray(np.abs(curves.T) ** 2),
-        )
+        self._curves = np.ascontiguousarray(curves.T)
+        self._squares = np.ascontiguousarray(np.abs(curves.T) ** 2)
         self.keys: list[str] = []
         #: As in `CalibrationDraws`.
         self.spreads = (curves - curves.mean(axis=0)) / np.sqrt(len(curves))

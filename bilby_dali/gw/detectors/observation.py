@@ -41,10 +41,8 @@ class Observation:
 
     def within(self, band: slice) -> "Observation":
         """The same data over a part of the frequencies."""
-        weights, strain = (
-            np.ascontiguousarray(self.weights[:, band]),
-            np.ascontiguousarray(self.strain[:, band]),
-        )
+        weights = np.ascontiguousarray(self.weights[:, band])
+        strain = np.ascontiguousarray(self.strain[:, band])
         return replace(self, frequencies=self.frequencies[band], weights=weights, strain=strain)
 
     @classmethod
@@ -54,9 +52,11 @@ class Observation:
         if len(inside) < 8:
             raise ValueError("The detectors' band is empty. Check minimum_frequency and maximum_frequency.")
         band = slice(inside[0], inside[-1] + 1)
-        weights, strain = [], []
+        weights = []
+        strain = []
         for ifo in interferometers:
-            mask, psd = ifo.frequency_mask[band], ifo.power_spectral_density_array[band]
+            mask = ifo.frequency_mask[band]
+            psd = ifo.power_spectral_density_array[band]
             data = np.where(mask, ifo.frequency_domain_strain[band], 0)
             if not np.all(psd[mask] > 0):
                 raise ValueError(f"The PSD of {ifo.name} has zeros or NaNs in the band. Mend or notch them.")

@@ -41,7 +41,9 @@ def coarse_spacing(longest_time: float, snr: float) -> float:
 @compiled
 def lagrange_weights(x: float) -> tuple[float, float, float, float, float, float]:
     """The weights of samples at 0, 1, ... 5 that interpolate to `x`."""
-    low, middle, high = x * (x - 1), (x - 2) * (x - 3), (x - 4) * (x - 5)
+    low = x * (x - 1)
+    middle = (x - 2) * (x - 3)
+    high = (x - 4) * (x - 5)
     return (
         -(x - 1) * middle * high / 120,
         x * middle * high / 24,

@@ -25,22 +25,28 @@ def respond(network: Network, columns: Array, count: int) -> Array:
     -------
     ndarray, shape (3, detectors, count)
     """
-    frame, tensors, positions = network.frame, network.tensors, network.positions
-    response, angles = np.empty((3, len(tensors), count)), np.empty((4, count))
+    frame = network.frame
+    tensors = network.tensors
+    positions = network.positions
+    response = np.empty((3, len(tensors), count))
+    angles = np.empty((4, count))
     for i in range(count):
         angle = columns[LONGITUDE, i] - network.sidereal_time - network.sidereal_rate * columns[TIME, i]
         angles[0, i], angles[1, i] = cos_sin(angle)
         angles[2, i], angles[3, i] = cos_sin(2 * columns[PSI, i])
     for i in range(count):
         c = columns[SINE_LATITUDE, i]
-        a, b = np.sqrt(1 - c * c) * angles[0, i], np.sqrt(1 - c * c) * angles[1, i]
+        a = np.sqrt(1 - c * c) * angles[0, i]
+        b = np.sqrt(1 - c * c) * angles[1, i]
         x = frame[0, 0] * a + frame[0, 1] * b + frame[0, 2] * c
         y = frame[1, 0] * a + frame[1, 1] * b + frame[1, 2] * c
         z = frame[2, 0] * a + frame[2, 1] * b + frame[2, 2] * c
         level = np.sqrt(x * x + y * y)
         cosine, sine = (x / level, y / level) if level > 0 else (angles[0, i], angles[1, i])
-        south, east = (cosine * z, sine * z, -level), (-sine, cosine, 0.0)
-        cos_psi, sin_psi = angles[2, i], angles[3, i]
+        south = (cosine * z, sine * z, -level)
+        east = (-sine, cosine, 0.0)
+        cos_psi = angles[2, i]
+        sin_psi = angles[3, i]
         for k in range(len(tensors)):
             plus = cross = 0.0
             for p in range(3):

@@ -38,7 +38,8 @@ from .target import NaturalTarget
 _FINAL_ERROR = 0.15  # Importance weights then keep exp(-0.15^2), or 98%, of the samples.
 _SCOUTING_ERROR = 0.6  # A choice: it moves a posterior by less than the widening allows for.
 # Choices. The worst of so many templates may add this error between the nodes, or 4% to the squared error.
-_THINNING_TRIALS, _THINNING_ERROR = 12, 0.03
+_THINNING_TRIALS = 12
+_THINNING_ERROR = 0.03
 # Choices, without higher modes and with them. Below these, a whole cell of the bank takes many patches.
 _LEAST_SCOUTING_TOLERANCE = (0.006, 0.02)
 # Points that fill a cell are about 0.15 rad apart, so the nearest to a peak loses that squared. With higher
@@ -83,7 +84,8 @@ def build_natural(
 
 def _thinned(waveforms: Waveforms, scan: Scan) -> Waveforms:
     """The waveforms on as few nodes as the templates near the peak need, which shortens every fit."""
-    ranked, peak = np.argsort(-scan.ceilings), float(scan.triggers.scores.max())
+    ranked = np.argsort(-scan.ceilings)
+    peak = float(scan.triggers.scores.max())
     near = ranked[: max(int(np.sum(scan.ceilings > floor_below(peak))), _THINNING_TRIALS)]
     trials = near[np.unique(np.linspace(0, len(near) - 1, _THINNING_TRIALS).astype(int))]
     return waveforms.thinned(scan.points[trials], _THINNING_ERROR / np.sqrt(2 * max(peak, FAINT_PEAK)))
@@ -105,8 +107,13 @@ class _Builder:
         rng: np.random.Generator,
         workers: Processes,
     ) -> None:
-        self.matched, self.setup, self.scan, self.order, self.rng = matched, setup, scan, order, rng
-        self.waveforms, self.workers = matched.waveforms, workers
+        self.matched = matched
+        self.setup = setup
+        self.scan = scan
+        self.order = order
+        self.rng = rng
+        self.waveforms = matched.waveforms
+        self.workers = workers
         self.parameter_map = self.waveforms.parameter_map
         best = int(np.argmax(scan.triggers.scores))
         self.best = self.waveforms.training_set(scan.points[best : best + 1])
@@ -133,7 +140,8 @@ class _Builder:
         # When all of the prior counts, a posterior would not narrow it.
         is_final = self.peak <= FAINT_PEAK or not self.parameter_map.intrinsic_keys
         pilot_samples: Parameters | None = None
-        settled, fitted = False, 0
+        settled = False
+        fitted = 0
         for _ in range(_MAX_ROUNDS):
             tolerance = _FINAL_ERROR / self.snr if is_final else tolerance
             covered, evaluator = self._expand(points, known, max(self.order, 3), tolerance)
@@ -168,7 +176,8 @@ class _Builder:
         self, target: NaturalTarget, evaluator: Evaluator, covered: PatchTree, earlier: Parameters | None
     ) -> tuple[list[Array], Parameters, Rivals]:
         """Each run in the target's coordinates, samples by name with the best first, and the new rivals."""
-        templates, triggers = covered.training_set, self._score(covered.training_set)
+        templates = covered.training_set
+        triggers = self._score(covered.training_set)
         if earlier is None:
             rough = self._from_triggers(target, templates.points, triggers)
         else:
@@ -266,12 +275,14 @@ class _Builder:
 
         That is either points all over those cells, or the waveforms at those of them that score well.
         """
-        ceilings, nothing = self.scan.ceilings, (self.scan.points[:0], self.best[:0])
+        ceilings = self.scan.ceilings
+        nothing = (self.scan.points[:0], self.best[:0])
         ranked = np.argsort(-ceilings)[:_MAX_ANCHORS]
         wanted = ranked[(ceilings[ranked] > self.floor) & ~self.explored[ranked]]
         if not len(wanted):
             return nothing
-        spacing, is_first = float(self.scan.spacings[wanted].max()), not self.explored.any()
+        spacing = float(self.scan.spacings[wanted].max())
+        is_first = not self.explored.any()
         self.explored[wanted] = True
         count = (500 if is_first else 100) + int(60 * len(wanted) * spacing**2)
         anchors = self.scan.points[wanted]
@@ -288,7 +299,8 @@ class _Builder:
         points = points[np.argsort(self.waveforms.features(points)[:, VARIABLES])]
         tasks = [(part, self._score_error) for part in in_parts(points, _WAVEFORMS_PER_TASK)]
         parts, scored = zip(*self.workers.map(_scored, tasks), strict=True)
-        training_set, scores = TrainingSet.join(parts), np.concatenate(scored)
+        training_set = TrainingSet.join(parts)
+        scores = np.concatenate(scored)
         found = self._as_rivals(training_set, scores)
         self.rivals = Rivals.join([self.rivals, found])
         if is_first:
@@ -303,7 +315,8 @@ class _Builder:
     ) -> tuple[PatchTree, Evaluator]:
         covered = cover(points, known, order, tolerance, self.rng, self.workers)
         modes = self.waveforms.modes
-        orders, loudest = np.ascontiguousarray(modes[:, 1], dtype=np.int64), int(np.argmax(self.snrs))
+        orders = np.ascontiguousarray(modes[:, 1], dtype=np.int64)
+        loudest = int(np.argmax(self.snrs))
         layout = Layout(covered.planes, covered.children, orders, angular_table(modes), loudest)
         patches = tuple(
             tabulate(fit, self.matched, self.best, self.snr)
@@ -338,7 +351,8 @@ class _Builder:
             log_prior, log_likelihood = target.evaluate(points)
             return _TRAINING_POWER * (log_prior + log_likelihood)
 
-        wide, density = posterior.copy(), log_density(posterior)
+        wide = posterior.copy()
+        density = log_density(posterior)
         for _ in range(2):
             draw, step = tuned_moves(target, wide, self.rng, [target.intrinsic])
             advance(wide, density, log_density, [draw, step, step, step] * 2, self.rng)

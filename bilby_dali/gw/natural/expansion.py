@@ -98,7 +98,9 @@ class Evaluator:
     """The kernel, bound to patches and to a network."""
 
     def __init__(self, layout: Layout, patches: tuple[Patch, ...], network: Network) -> None:
-        self.layout, self.patches, self.network = layout, patches, network
+        self.layout = layout
+        self.patches = patches
+        self.network = network
         self._packed = [packed(patch) for patch in patches]
         self._bind()
 

@@ -125,8 +125,10 @@ def fit_patch(training_set: TrainingSet, waveforms: Waveforms, order: int, toler
     The training set's phase must be continuous from point to point.
     """
     split = Split.of(training_set, waveforms)
-    features, remainder = training_set.features.mean(axis=0), training_set.remainder.mean(axis=0)
-    nodes, root_weights = waveforms.nodes, np.sqrt(waveforms.weights)
+    features = training_set.features.mean(axis=0)
+    remainder = training_set.remainder.mean(axis=0)
+    nodes = waveforms.nodes
+    root_weights = np.sqrt(waveforms.weights)
     shapes = []
     for index, m in enumerate(waveforms.modes[:, 1].tolist()):
         phase = waveforms.phase(features, remainder, nodes, m) + m / 2 * split.phase[:, None]
@@ -140,8 +142,10 @@ def fit_patch(training_set: TrainingSet, waveforms: Waveforms, order: int, toler
     reach = _COORDINATE_MARGIN * np.ptp(coordinates, axis=0) / 2 + _COORDINATE_SLACK
 
     outputs = np.empty((len(training_set), COORDINATES + len(reach)))
-    outputs[:, LOG_NORM], outputs[:, ORBITAL_PHASE] = np.log(split.norm), split.phase / 2
-    outputs[:, ARRIVAL], outputs[:, COORDINATES:] = split.time, (coordinates - middle) / reach
+    outputs[:, LOG_NORM] = np.log(split.norm)
+    outputs[:, ORBITAL_PHASE] = split.phase / 2
+    outputs[:, ARRIVAL] = split.time
+    outputs[:, COORDINATES:] = (coordinates - middle) / reach
     # With higher modes, waveforms are dear and their roughness limits the map, so fewer terms serve better.
     centre, whitening, x = whiten(training_set.features, lean=len(waveforms.modes) > 1)
     map_terms, map_coefficients, map_error = _fit_map(x, outputs, split, reach, tolerance)
@@ -218,8 +222,11 @@ def _fit_series(
     regression: _Regression, shapes: list[Array], root_weights: Array, tolerance: float
 ) -> tuple[Array, list[Array], Array]:
     """Fit each harmonic, and reduce its coefficient waveforms to a small orthonormal basis."""
-    count, squared_error = len(shapes[0]), np.zeros(len(root_weights))
-    coefficients, bases, fitted = [], [], []
+    count = len(shapes[0])
+    squared_error = np.zeros(len(root_weights))
+    coefficients = []
+    bases = []
+    fitted = []
     for shape in shapes:
         components, misses = regression.project(shape.view(float))
         squared_error += (
@@ -232,7 +239,8 @@ def _fit_series(
         powers, vectors = np.linalg.eigh(weighted @ weighted.conj().T)
         kept = np.cumsum(powers) > count * (max(tolerance, rough) * _DROPPED) ** 2
         kept[-1] = True
-        vectors, widths = vectors[:, kept], np.sqrt(np.maximum(powers[kept], 1e-30))
+        vectors = vectors[:, kept]
+        widths = np.sqrt(np.maximum(powers[kept], 1e-30))
         bases.append(vectors.conj().T @ components / widths[:, None])
         coefficients.append(regression.to_coefficients @ (vectors * widths))
     return np.ascontiguousarray(np.hstack(coefficients)).view(float), bases, squared_error

@@ -28,7 +28,9 @@ class NaturalForm:
     defers_to_exact = False
 
     def __init__(self, expansion: NaturalExpansion, setup: Setup) -> None:
-        self.expansion, self.setup, self.parameter_map = expansion, setup, setup.parameter_map
+        self.expansion = expansion
+        self.setup = setup
+        self.parameter_map = setup.parameter_map
         self.evaluator = Evaluator(expansion.layout, expansion.patches, setup.network)
 
     @property

@@ -24,7 +24,8 @@ from .patch import ARRIVAL, COORDINATES, LOG_NORM, ORBITAL_PHASE, Layout, Patch
 # The rows of the output. From OVERLAP on, the real and imaginary parts of (d|h) at each time alternate.
 POWER, DELAY, TIME_SHIFT, PHASE_SHIFT, EXCESS, OVERLAP = range(6)
 # Flags: the time given is the loudest detector's, after the time shift; the phase is from the best fit.
-OBSERVED_TIME, OBSERVED_PHASE = 1, 2
+OBSERVED_TIME = 1
+OBSERVED_PHASE = 2
 
 _VECTOR = 8  # The widest processors take so many numbers at once. The last point is repeated to fill them.
 
@@ -47,9 +48,11 @@ def add_patch(model: Any, patch: Patch) -> None:
 def evaluate(model: Any, columns: Array, flags: int, steps: int, step: float) -> Array:
     """(h|h), (d|h) and the other output rows for each column, at `steps` times that are `step` s apart."""
     described = features(columns[BINARY:])
-    out, found = np.empty((OVERLAP + 2 * steps, columns.shape[1])), np.empty((OVERLAP + 2 * steps, LANES))
+    out = np.empty((OVERLAP + 2 * steps, columns.shape[1]))
+    found = np.empty((OVERLAP + 2 * steps, LANES))
     order, ends = _group_by_patch(model[0][1], described, len(model))
-    views, first = np.empty((BINARY, LANES)), 0
+    views = np.empty((BINARY, LANES))
+    first = 0
     for index in range(len(ends)):
         if first == ends[index]:
             continue
@@ -79,7 +82,8 @@ def evaluate(model: Any, columns: Array, flags: int, steps: int, step: float) ->
 @compiled_inner
 def _group_by_patch(layout: Layout, described: Array, patches: int) -> tuple[Array, Array]:
     size, count = described.shape
-    chosen, ends = np.empty(count, dtype=np.int64), np.empty(patches, dtype=np.int64)
+    chosen = np.empty(count, dtype=np.int64)
+    ends = np.empty(patches, dtype=np.int64)
     for index in range(patches):
         ends[index] = 0
     for i in range(count):
@@ -108,7 +112,8 @@ def _polynomials(recipe: Array, coefficients: Array, variables: Array, first: in
     for i in range(width):
         values[0, i] = 1.0
     for term in range(1, len(recipe)):
-        parent, variable = np.uint64(recipe[term, 0]), np.uint64(first + recipe[term, 1])
+        parent = np.uint64(recipe[term, 0])
+        variable = np.uint64(first + recipe[term, 1])
         for i in range(width):
             values[term, i] = values[parent, i] * variables[variable, i]
     return multiply(coefficients, values, width, np.bool_(False))
@@ -129,10 +134,12 @@ def _confine(block: Array, first: int, reach: Array, width: int, out: Array) -> 
 @compiled_part
 def _intrinsic(patch: Patch, variables: Array, width: int, out: Array) -> tuple[Array, Array]:
     """The overall factors and basis weights. A point beyond the patch takes those at its edge."""
-    x, zero = multiply(patch.whitening, variables, width, np.bool_(False)), np.int64(0)
+    x = multiply(patch.whitening, variables, width, np.bool_(False))
+    zero = np.int64(0)
     reach = squared_lengths(x, len(x), width)
     for i in range(width):
-        out[EXCESS, i], reach[i] = 0.0, np.sqrt(reach[i])
+        out[EXCESS, i] = 0.0
+        reach[i] = np.sqrt(reach[i])
     _confine(x, zero, reach, width, out)
     factors = _polynomials(patch.map_recipe, patch.map_coefficients, x, zero, width)
     for row in range(COORDINATES, len(factors)):
@@ -160,21 +167,18 @@ def _extrinsic(
 
     `flags` and `step` are as in `evaluate`.
     """
-    response, times = respond(network, views, width), np.empty(LANES)
+    response = respond(network, views, width)
+    times = np.empty(LANES)
     scales = squared_lengths(weights, 2 * patch.edges[1], width)
     for i in range(width):
-        out[DELAY, i], out[TIME_SHIFT, i] = (
-            response[2, layout.loudest, i],
-            factors[ARRIVAL, i] + patch.alignment,
-        )
+        out[DELAY, i] = response[2, layout.loudest, i]
+        out[TIME_SHIFT, i] = factors[ARRIVAL, i] + patch.alignment
         times[i] = views[TIME, i] + factors[ARRIVAL, i]
         if flags & OBSERVED_TIME:
             times[i] -= out[DELAY, i] + out[TIME_SHIFT, i]
         scales[i] = np.exp(factors[LOG_NORM, i]) / (np.sqrt(scales[i]) * views[DISTANCE, i])
-    seen, turns = (
-        _amplitudes(layout, views, scales, response, width),
-        np.empty((len(layout.orders), 2, LANES)),
-    )
+    seen = _amplitudes(layout, views, scales, response, width)
+    turns = np.empty((len(layout.orders), 2, LANES))
     for moment in range((len(out) - OVERLAP) // 2):
         overlaps = _overlaps(patch, weights, seen, times, response, moment * step, width)
         if moment == 0:
@@ -194,10 +198,8 @@ def _extrinsic(
                 )
             # Beyond the patch the signal fades from the data, so the likelihood slopes back to the patch.
             fading = 1 / (1 + out[EXCESS, i] * out[EXCESS, i])
-            out[OVERLAP + 2 * moment, i], out[OVERLAP + 2 * moment + 1, i] = (
-                fading * total.real,
-                fading * total.imag,
-            )
+            out[OVERLAP + 2 * moment, i] = fading * total.real
+            out[OVERLAP + 2 * moment + 1, i] = fading * total.imag
     _fill_power(patch, weights, seen, turns, width, out)
 
 
@@ -205,7 +207,8 @@ def _extrinsic(
 def _amplitudes(layout: Layout, views: Array, scales: Array, response: Array, width: int) -> Array:
     """Each harmonic as each detector sees it at zero phase. Shape (detectors, harmonics, 2, LANES)."""
     angular = layout.angular
-    seen, factor = np.empty((response.shape[1], len(angular), 2, LANES)), np.empty(LANES)
+    seen = np.empty((response.shape[1], len(angular), 2, LANES))
+    factor = np.empty(LANES)
     for j in range(len(angular)):
         is_odd = layout.orders[j] % 2 == 1
         for part in range(2):
@@ -230,8 +233,10 @@ def _overlaps(
     patch: Patch, weights: Array, seen: Array, times: Array, response: Array, shift: float, width: int
 ) -> Array:
     """Each harmonic's (d|h), `shift` s after `times`, or 0 off the table. Shape (harmonics, 2, LANES)."""
-    table, edges = patch.table, patch.edges
-    overlaps, carriers = np.empty((len(edges) - 1, 2, LANES)), np.empty((3, LANES))
+    table = patch.table
+    edges = patch.edges
+    overlaps = np.empty((len(edges) - 1, 2, LANES))
+    carriers = np.empty((3, LANES))
     entries = np.empty(table.shape[2])
     for j in range(len(overlaps)):
         for i in range(width):
@@ -255,7 +260,8 @@ def _overlaps(
             for j in range(len(overlaps)):
                 total = 0j
                 for b in range(edges[j], edges[j + 1]):
-                    real, imaginary = np.uint64(2 * b), np.uint64(2 * b + 1)
+                    real = np.uint64(2 * b)
+                    imaginary = np.uint64(2 * b + 1)
                     total += complex(entries[real], entries[imaginary]) * complex(
                         weights[real, i], weights[imaginary, i]
                     )
@@ -268,7 +274,9 @@ def _overlaps(
 @compiled_part
 def _fill_power(patch: Patch, weights: Array, seen: Array, turns: Array, width: int, out: Array) -> None:
     """Take each detector's signal as weights of the basis waveforms, against its Gram matrix."""
-    signal, amplitude, edges = np.empty(weights.shape), np.empty((2, LANES)), patch.edges
+    signal = np.empty(weights.shape)
+    amplitude = np.empty((2, LANES))
+    edges = patch.edges
     for i in range(width):
         out[POWER, i] = 0.0
         for row in range(2 * edges[-1], len(signal)):
@@ -277,14 +285,17 @@ def _fill_power(patch: Patch, weights: Array, seen: Array, turns: Array, width: 
         for j in range(len(turns)):
             for i in range(width):
                 value = complex(seen[k, j, 0, i], seen[k, j, 1, i]) * complex(turns[j, 0, i], turns[j, 1, i])
-                amplitude[0, i], amplitude[1, i] = value.real, value.imag
+                amplitude[0, i] = value.real
+                amplitude[1, i] = value.imag
             for b in range(edges[j], edges[j + 1]):
-                real, imaginary = np.uint64(2 * b), np.uint64(2 * b + 1)
+                real = np.uint64(2 * b)
+                imaginary = np.uint64(2 * b + 1)
                 for i in range(width):
                     value = complex(amplitude[0, i], amplitude[1, i]) * complex(
                         weights[real, i], weights[imaginary, i]
                     )
-                    signal[real, i], signal[imaginary, i] = value.real, value.imag
+                    signal[real, i] = value.real
+                    signal[imaginary, i] = value.imag
         whitened = multiply(patch.gram_factors[k], signal, width, np.bool_(True))
         power = squared_lengths(whitened, len(whitened), width)
         for i in range(width):

@@ -78,7 +78,8 @@ def packed(patch: Patch) -> Patch:
     triangles = np.asarray(np.linalg.qr(patch.gram_factors.transpose(0, 2, 1), mode="r"))
     real = np.empty((len(triangles), 2 * triangles.shape[1], 2 * triangles.shape[2]))
     real[:, ::2, ::2] = real[:, 1::2, 1::2] = triangles.real
-    real[:, 1::2, ::2], real[:, ::2, 1::2] = triangles.imag, -triangles.imag
+    real[:, 1::2, ::2] = triangles.imag
+    real[:, ::2, 1::2] = -triangles.imag
     return patch._replace(
         whitening=padded(patch.whitening),
         map_recipe=padded(patch.map_recipe, (0,)),

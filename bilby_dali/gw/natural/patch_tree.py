@@ -71,7 +71,8 @@ def cover(
     planes: list[Array] = []
     children: list[list[int]] = []
     fits: list[Fit] = []
-    training_sets, is_exhausted = [], False
+    training_sets = []
+    is_exhausted = False
     with progress(None, "Fitting patches") as bar:
         while level:
             # Each split adds a patch. Regions beyond the room that is left wait to see who needs it.
@@ -107,14 +108,14 @@ def _settle(
     rng: np.random.Generator,
 ) -> tuple[Fit, TrainingSet] | tuple[Array, list[_Region]]:
     """Either a fit with its training set, or a plane with the regions on its two sides."""
-    waveforms, spare, training_set = matched.waveforms, region.spare, region.training_set
+    waveforms = matched.waveforms
+    spare = region.spare
+    training_set = region.training_set
     if len(spare):
         # Waveforms known from an earlier round may crowd one corner, so fresh ones always join them.
         count = _CHART_POINTS - (0 if region.parent is None else min(len(training_set), _CHART_POINTS - 8))
-        training_set, spare = (
-            TrainingSet.join([training_set, waveforms.training_set(spare[:count])]),
-            spare[count:],
-        )
+        training_set = TrainingSet.join([training_set, waveforms.training_set(spare[:count])])
+        spare = spare[count:]
     chart = LinearCoordinates.fit(training_set[-150:], waveforms)
     layout_order = max(order, _LAYOUT_ORDER)
     needed = points_needed(training_set.features[-300:], len(waveforms.modes), layout_order)
@@ -123,7 +124,9 @@ def _settle(
         reusable = reusable[-int(_REUSED * needed) :]
     spare, features = _stock(spare, training_set, needed, chart, waveforms, rng)
     coordinates = chart(features)
-    normal, error, futile = chart.matrix[:, 0], np.inf, region.futile_splits
+    normal = chart.matrix[:, 0]
+    error = np.inf
+    futile = region.futile_splits
     # The series' error grows as a power of the width, so a much wider region is not worth a trial.
     if not may_split or coordinates[:, 0].std() < 1.25 * layout_order / 3 * tolerance ** (
         1 / (layout_order + 1)
@@ -138,7 +141,8 @@ def _settle(
         is_last = is_accurate or not may_split or (is_futile and futile > 0)
         if is_last:
             fit, fitted = _hold_all(fit, fitted, pool, layout_order, tolerance)
-        training_set, spare = pool.training_set, pool.spare
+        training_set = pool.training_set
+        spare = pool.spare
         error = fit.error
         # A waveform that is itself rough sets a floor that no smaller patch gets below.
         futile = futile + 1 if is_futile else 0
@@ -170,8 +174,11 @@ class _Pool:
     """A region's points, those with waveforms first. The others get theirs when they are taken."""
 
     def __init__(self, known: TrainingSet, spare: Array, features: Array, waveforms: Waveforms) -> None:
-        self.training_set, self.features, self.waveforms = known, features, waveforms
-        self._known, self._spare = known, spare
+        self.training_set = known
+        self.features = features
+        self.waveforms = waveforms
+        self._known = known
+        self._spare = spare
         self._taken = np.zeros(len(features), dtype=bool)
         self._fitted = known[:0]
 
@@ -233,7 +240,8 @@ def _stock(
 
         def is_inside(candidates: Array) -> Array:
             found = chart(candidates)
-            low, high = coordinates.min(axis=0) - slack, coordinates.max(axis=0) + slack
+            low = coordinates.min(axis=0) - slack
+            high = coordinates.max(axis=0) + slack
             return np.all((found >= low) & (found <= high), axis=1)
 
         spare = np.concatenate([spare, thicken(points, needed - len(points), is_inside, waveforms, rng)])

@@ -21,7 +21,8 @@ _GAPS = 3.0
 _NEAREST = 4  # A choice: the gap is a mean over so many, since one template can be near the peak by luck.
 # On the slope of a Gaussian peak, a template that falls short by D is sqrt(2 D) standard deviations out.
 # These are choices that allow for a posterior that is not Gaussian. A false alarm costs only time.
-_SLOPE_FACTOR, _SLOPE_SLACK = 3.0, 6.0
+_SLOPE_FACTOR = 3.0
+_SLOPE_SLACK = 6.0
 _HANDFUL = 0.08  # Of 1000 samples, about as many as one component of a proposal needs.
 
 

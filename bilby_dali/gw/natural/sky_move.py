@@ -42,7 +42,10 @@ class SkyMoves:
     def __init__(
         self, target: Target, network: Network, columns: list[int], snrs: Array, carrier: float
     ) -> None:
-        self._target, self._network, self._columns, self._carrier = target, network, columns, carrier
+        self._target = target
+        self._network = network
+        self._columns = columns
+        self._carrier = carrier
         first, second = np.argsort(-snrs)[:2]
         apart = np.linalg.norm(network.positions - network.positions[first], axis=1) > _SAME_SITE
         self._has_baseline = bool(apart.any())
@@ -51,7 +54,8 @@ class SkyMoves:
 
     def tuned(self, population: Array) -> list[Move]:
         """The moves for this network. A thinner sheet gets more of them."""
-        network, pair = self._network, self._pair
+        network = self._network
+        pair = self._pair
         repeats = 1 if self._snrs[pair[1]] < _LOUD else 3
         aims: list[Aim]
         if self._has_baseline:

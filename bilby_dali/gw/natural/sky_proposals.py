@@ -18,7 +18,8 @@ Aim: TypeAlias = Callable[[Array, np.random.Generator], tuple[Array, Array | flo
 def _turn(toward: Array, rotation_vectors: Array) -> Array:
     """Rodrigues' formula, which takes a fifth of the time of SciPy's rotations."""
     angles = np.sqrt(np.einsum("ij,ij->i", rotation_vectors, rotation_vectors)) + 1e-300
-    axes, turn = rotation_vectors.T / angles, phasor(angles)
+    axes = rotation_vectors.T / angles
+    turn = phasor(angles)
     across = axes[[1, 2, 0]] * toward[[2, 0, 1]] - axes[[2, 0, 1]] * toward[[1, 2, 0]]
     return toward * turn.real + across * turn.imag + axes * (np.sum(axes * toward, axis=0) * (1 - turn.real))
 
@@ -48,7 +49,8 @@ class OneSite:
     def __init__(self, vertical: Array, tilt: Callable[[Array], Array], snr: float) -> None:
         self._vertical = vertical
         self._closest = 0.1 / max(snr, 1)  # rad
-        best, offsets = np.zeros((3, 1)), np.random.default_rng(0).standard_normal((3, 600))
+        best = np.zeros((3, 1))
+        offsets = np.random.default_rng(0).standard_normal((3, 600))
         for reach in np.geomspace(1, 1e-4, 9):
             trials = best + reach * offsets
             trials /= np.linalg.norm(trials, axis=0)

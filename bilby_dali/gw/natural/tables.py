@@ -19,8 +19,10 @@ _MARGIN = 0.004  # s; bilby's sum over time reaches a step beyond the prior
 
 def tabulate(fit: Fit, matched: MatchedFilter, best: TrainingSet, snr: float) -> Patch:
     """Complete a patch, accurately enough for a signal of this `snr`. `best` is the best template."""
-    waveforms, split = matched.waveforms, fit.split
-    fine, nodes = waveforms.observation.frequencies, waveforms.nodes
+    waveforms = matched.waveforms
+    split = fit.split
+    fine = waveforms.observation.frequencies
+    nodes = waveforms.nodes
     offsets = nodes - split.carrier
     rate = table_rate(offsets, split.spectrum, snr) * (_HIGHER_MODE_RATE if len(fit.basis) > 1 else 1.0)
     padding = np.ptp(split.time) / 2 + TAPS / rate + _MARGIN

@@ -31,12 +31,15 @@ _DISTANCE = "luminosity_distance"
 _POLAR_ANGLES = ("theta_jn", "zenith")
 # Choices for a rough start, which change only its cost: the draws that each template chooses from, the
 # error in s of an arrival time at an SNR of 1 (thrice the true one), and the SNR that noise reaches.
-_OFFERED_VIEWS, _TIMING, _NOISE_PEAK = 12, 0.01, 4.5
+_OFFERED_VIEWS = 12
+_TIMING = 0.01
+_NOISE_PEAK = 4.5
 
 
 def _log_i0(x: Array) -> Array:
     """The log of the Bessel function I0. From 30 on, its asymptotic series is good to 2e-7 and quicker."""
-    small, inverse = np.flatnonzero(x < 30), 1 / x
+    small = np.flatnonzero(x < 30)
+    inverse = 1 / x
     scaled = np.sqrt(inverse / (2 * np.pi)) * (
         1 + inverse * (1 / 8 + inverse * (9 / 128 + inverse * 75 / 1024))
     )
@@ -61,9 +64,12 @@ class NaturalTarget(Target):
     def __init__(
         self, parameter_map: ParameterMap, evaluator: Evaluator, snrs: Array, reduced: bool = True
     ) -> None:
-        self._map, self._given, self._snrs = parameter_map, evaluator, snrs
+        self._map = parameter_map
+        self._given = evaluator
+        self._snrs = snrs
         self.prior = prior = parameter_map.prior
-        free, rng = prior.keys, np.random.default_rng(0)
+        free = prior.keys
+        rng = np.random.default_rng(0)
         self._time = parameter_map.time_key if parameter_map.time_key in free else None
         self._phase = next((key for key in PHASES if key in free), None)
         self._has_sky = parameter_map.sky_keys == ("ra", "dec") and {"ra", "dec"} <= set(free)
@@ -92,7 +98,9 @@ class NaturalTarget(Target):
         self.keys = [key for key in free if key not in self._left_out]
         self._index = {key: index for index, key in enumerate(self.keys)}
         kept = [free.index(key) for key in self.keys]
-        self.lower, self.upper, self.periodic = prior.lower[kept], prior.upper[kept], prior.periodic[kept]
+        self.lower = prior.lower[kept]
+        self.upper = prior.upper[kept]
+        self.periodic = prior.periodic[kept]
         self._choose_bounds()
         intrinsic = np.isin(self.keys, parameter_map.intrinsic_keys)
         self.intrinsic = np.flatnonzero(intrinsic)
@@ -134,7 +142,8 @@ class NaturalTarget(Target):
             values[_DISTANCE] = np.ones(len(points))
         columns = self._map.columns(values)
         if self._has_sky:
-            columns[LONGITUDE], columns[SINE_LATITUDE] = given["ra"], given["dec"]
+            columns[LONGITUDE] = given["ra"]
+            columns[SINE_LATITUDE] = given["dec"]
         if self._time:
             columns[TIME] = given[self._time]
         out = overlapped(self._evaluator, columns, self._flags)
@@ -145,7 +154,8 @@ class NaturalTarget(Target):
         if self._has_sky:
             direction = self._evaluator.network.direction(given["ra"], given["dec"], 0.0)
             longitude, sine = self._given.network.sky_position(direction, time)
-            values["ra"], values["dec"] = wrap(longitude, self._start("ra"), 2 * np.pi), np.arcsin(sine)
+            values["ra"] = wrap(longitude, self._start("ra"), 2 * np.pi)
+            values["dec"] = np.arcsin(sine)
             log_jacobian -= np.log1p(1e-16 - sine**2) / 2
         if self._shifts_phase and self._phase:
             shifted = given[self._phase] - out[PHASE_SHIFT]
@@ -223,7 +233,8 @@ class NaturalTarget(Target):
         The sky position and orientation are those of prior draws that about fit its delays.
         """
         drawn = self._views_like(triggers, rng)
-        times, snrs = triggers.times[:, np.argmax(self._snrs)], np.sqrt(2 * triggers.scores)
+        times = triggers.times[:, np.argmax(self._snrs)]
+        snrs = np.sqrt(2 * triggers.scores)
         intrinsic = np.isin(self.prior.keys, self._map.intrinsic_keys)
         samples = self.prior.as_samples(np.where(intrinsic, templates, drawn))
         points = self.from_parameters(samples)
@@ -240,7 +251,8 @@ class NaturalTarget(Target):
         return self.wrap(points)
 
     def _views_like(self, triggers: Triggers, rng: np.random.Generator) -> Array:
-        drawn, loudest = self.prior.draw(len(triggers), rng), np.argmax(self._snrs)
+        drawn = self.prior.draw(len(triggers), rng)
+        loudest = np.argmax(self._snrs)
         delays = respond(self._given.network, self._map.columns(self.prior.as_samples(drawn)), len(drawn))[
             2
         ].T
@@ -290,7 +302,8 @@ class NaturalTarget(Target):
 
     def _exchange(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array | float]:
         """Exchange the bodies of half the points. The signal stays the same, but for a half turn of phase."""
-        proposed, rows = points.copy(), np.flatnonzero(rng.random(len(points)) < 0.5)
+        proposed = points.copy()
+        rows = np.flatnonzero(rng.random(len(points)) < 0.5)
         given = {self.keys[index]: points[rows, index] for index in self.intrinsic}
         for key, values in (exchanged(given) or {}).items():
             proposed[rows, self._index[key]] = values

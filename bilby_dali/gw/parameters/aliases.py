@@ -158,7 +158,8 @@ def translate(columns: Mapping[str, Array], units: Mapping[str, str]) -> Transla
 
     Raises ValueError if a parameter's unit is not known.
     """
-    found, said = Translation(), []
+    found = Translation()
+    said = []
     stated = {heading: units.get(heading) or split_unit(heading)[1] for heading in columns}
     bare = {split_unit(heading)[0]: heading for heading in columns}
 
@@ -167,7 +168,8 @@ def translate(columns: Mapping[str, Array], units: Mapping[str, str]) -> Transla
             return
         size = size_of(stated[heading], _KINDS.get(name, "number"), repr(heading))
         values = columns[heading] * size
-        found.values[name], found.headings[name] = convert(values) if convert else values, heading
+        found.values[name] = convert(values) if convert else values
+        found.headings[name] = heading
         if how or size != 1 or not is_bilbys(heading):
             unit = f" in {stated[heading].strip('()[]')}" * (size != 1)
             said.append(f"{split_unit(heading)[0]}{f' as {name}' * (not is_bilbys(heading))}{unit}{how}")

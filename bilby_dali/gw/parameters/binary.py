@@ -28,7 +28,9 @@ def features(binaries: Array) -> Array:
     rows, count = binaries.shape
     result = np.empty((VARIABLES + rows, count))
     for i in range(count):
-        ratio, chi_1, chi_2 = binaries[1, i], binaries[2, i], binaries[3, i]
+        ratio = binaries[1, i]
+        chi_1 = binaries[2, i]
+        chi_2 = binaries[3, i]
         first = 1 / (1 + ratio)
         second = ratio * first
         eta = first * second

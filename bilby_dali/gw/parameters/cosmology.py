@@ -61,7 +61,8 @@ class Distances:
         radial = logarithm / 2 * (((1 + inner) * cosmology.inv_efunc(inner)) @ weights)
         curvature = float(cosmology.Ok0) if abs(cosmology.Ok0) > 1e-12 else 0.0
         distance = np.exp(logarithm) * _bend(radial, curvature, np.sinh, np.sin)
-        excess, farthest = np.log(distance / np.expm1(logarithm)), float(np.log1p(distance.max()))
+        excess = np.log(distance / np.expm1(logarithm))
+        farthest = float(np.log1p(distance.max()))
         return cls(
             float(cosmology.hubble_distance.to_value("Mpc")),
             farthest,

@@ -83,7 +83,8 @@ class ParameterMap:
         sky_keys: tuple[str, str] = ("ra", "dec"),
         time_key: str = "geocent_time",
     ) -> None:
-        self.sky_keys, self.time_key = sky_keys, time_key
+        self.sky_keys = sky_keys
+        self.time_key = time_key
         self._conversion = generator.parameter_conversion
         self.source_keys = set(generator.source_parameter_keys)
         self.extra_keys = sorted(self.source_keys - _READ_KEYS - _MASS_KEYS)
@@ -106,7 +107,8 @@ class ParameterMap:
         surveyed = self.prior.fixed | self.prior.as_samples(self.survey)
         self.time_range = self.prior.bounds(time_key)
         if not np.isfinite(np.ptp(self.time_range)):
-            middle, width = np.mean(surveyed[time_key]), np.ptp(surveyed[time_key])
+            middle = np.mean(surveyed[time_key])
+            width = np.ptp(surveyed[time_key])
             self.time_range = (middle - 1.5 * width, middle + 1.5 * width)
         self.reference_time = float(np.mean(self.time_range))
         converted = self.converted(surveyed)
@@ -189,7 +191,8 @@ class ParameterMap:
             ratio = values["mass_2"] / values["mass_1"]
             chirp_mass = values["mass_1"] * ratio**0.6 / (1 + ratio) ** 0.2
         else:
-            chirp_mass, ratio = values["chirp_mass"], values["mass_ratio"]
+            chirp_mass = values["chirp_mass"]
+            ratio = values["mass_ratio"]
         longitude, latitude = self.sky_keys
         return [
             values[longitude],
@@ -273,7 +276,8 @@ class ParameterMap:
         values.update(phi_12=0.0, phi_jl=0.0, theta_jn=0.0, phase=0.0, luminosity_distance=1.0)
         for body in "12":
             spin = values[f"chi_{body}"]
-            values[f"a_{body}"], values[f"tilt_{body}"] = abs(spin), np.where(spin < 0, np.pi, 0.0)
+            values[f"a_{body}"] = abs(spin)
+            values[f"tilt_{body}"] = np.where(spin < 0, np.pi, 0.0)
         keys = sorted(self.source_keys)
         table = np.empty((len(ratio), len(keys)))
         for column, key in enumerate(keys):

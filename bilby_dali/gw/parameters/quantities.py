@@ -124,7 +124,9 @@ def _distance_rules() -> Iterator[Step]:
 
 def _spin_rules() -> Iterator[Step]:
     for body in "12":
-        size, aligned, in_plane = f"a_{body}", f"chi_{body}", f"chi_{body}_in_plane"
+        size = f"a_{body}"
+        aligned = f"chi_{body}"
+        in_plane = f"chi_{body}_in_plane"
         yield step(aligned, np.multiply, size, f"cos_tilt_{body}")
         yield step(in_plane, lambda a, tilt: a * np.sin(tilt), size, f"tilt_{body}")
         yield step(size, np.hypot, aligned, in_plane)
@@ -141,7 +143,8 @@ def _spin_rules() -> Iterator[Step]:
 
 
 def _tide_rules() -> Iterator[Step]:
-    tides, combined = ("lambda_1", "lambda_2"), ("lambda_tilde", "delta_lambda_tilde")
+    tides = ("lambda_1", "lambda_2")
+    combined = ("lambda_tilde", "delta_lambda_tilde")
     masses = ("mass_1", "mass_2")
     yield step("lambda_tilde", conversion.lambda_1_lambda_2_to_lambda_tilde, *tides, *masses)
     yield step("delta_lambda_tilde", conversion.lambda_1_lambda_2_to_delta_lambda_tilde, *tides, *masses)

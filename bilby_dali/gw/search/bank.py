@@ -38,7 +38,8 @@ class ChirpMassSlabs:
         """Chart the region that `points` span."""
         mass = waveforms.features(points)[:, VARIABLES]
         count = max(1, int(np.ceil(np.log(mass.max() / mass.min()) / _SLAB_WIDTH)))
-        edges, training_sets = [], []
+        edges = []
+        training_sets = []
         lowest = 0.0
         for edge in [*np.geomspace(mass.min(), mass.max(), count + 1)[1:-1], np.inf]:
             inside = (mass >= lowest) & (mass < edge)

@@ -52,7 +52,8 @@ class MatchedFilter:
 
     def __init__(self, waveforms: Waveforms, network: Network) -> None:
         self.waveforms = waveforms
-        observation, parameter_map = waveforms.observation, waveforms.parameter_map
+        observation = waveforms.observation
+        parameter_map = waveforms.parameter_map
         frequencies = observation.frequencies
         origin = np.exp(-2j * np.pi * frequencies * (parameter_map.reference_time - observation.start_time))
         self.data = observation.weights * observation.strain.conj() * (frequencies ** (-7 / 6) * origin)
@@ -104,7 +105,8 @@ class MatchedFilter:
         squared signal-to-noise ratio. It is near zero on a signal's peak, and above one on a side lobe,
         where the template crosses the signal at one frequency. `times` are its peaks in each detector.
         """
-        waveforms, frequencies = self.waveforms, self.waveforms.observation.frequencies
+        waveforms = self.waveforms
+        frequencies = self.waveforms.observation.frequencies
         amplitude = np.interp(frequencies, waveforms.nodes, np.abs(template.harmonics[0, 0]))
         phase = waveforms.phase(template.features[0], template.remainder[0], frequencies)
         chi_squared = squared_snr = freedom = 0.0
@@ -134,7 +136,8 @@ class MatchedFilter:
     def _peaks(self, grid: Grid, spectra: Array, oversampling: float) -> tuple[Array, Array]:
         rate = oversampling * (grid.frequencies[-1] - grid.frequencies[0])
         times, series = grid.time_series(spectra, -self.half_window, self.half_window, rate)
-        power, step = np.abs(series), times[1] - times[0]
+        power = np.abs(series)
+        step = times[1] - times[0]
         power *= power
         widths = np.ceil(self._light_times / step).astype(int)
         total = power[:, 0].copy()
@@ -146,7 +149,8 @@ class MatchedFilter:
         # A parabola through the logs of three samples finds the peak between them.
         around = np.take_along_axis(power, np.clip(best + np.arange(-1, 2), 0, len(times) - 1), 2)
         before, at, after = np.log(np.moveaxis(around, 2, 0).astype(float) + 1e-30)
-        slope, bend = (after - before) / 2, 2 * at - before - after
+        slope = (after - before) / 2
+        bend = 2 * at - before - after
         is_peak = (at > before) & (at > after) & (bend < 2)
         shift = np.where(is_peak, slope / np.maximum(bend, 1e-30), 0.0)
         return np.exp((at + slope * shift / 2) / 2), times[best[..., 0]] + step * shift

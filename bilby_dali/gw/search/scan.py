@@ -30,7 +30,8 @@ _MAX_UNSEEN = 0.25
 # A choice between the 0.1 that a mismatch of 5% gives, and the 1 or more of a side lobe.
 _MAX_MISFIT = 0.2
 # The radius, in rad, and the draws of the bank about a loud point. The match there is below a half.
-_LOCAL_RADIUS, _LOCAL_DRAWS = 2.0, 4000
+_LOCAL_RADIUS = 2.0
+_LOCAL_DRAWS = 4000
 _BATCH = 1000  # Templates in memory at once.
 _MAX_REFINED = 150  # A choice: beyond this many cells, the templates cost more than the patches they save.
 # A signal is at most half a cell away in each of about 1.4 directions that matter, and loses the square.
@@ -77,7 +78,8 @@ def search(
 
     Intrinsic parameters that `start` leaves out take their priors' medians.
     """
-    waveforms, row = matched.waveforms, None
+    waveforms = matched.waveforms
+    row = None
     parameter_map = waveforms.parameter_map
     if start is not None:
         row = parameter_map.survey[:1].copy()
@@ -127,7 +129,8 @@ def _scan_bank(
 
 def _fill_in(scan: Scan, matched: MatchedFilter, rng: np.random.Generator) -> Scan:
     """Add a bank without holes about the best template, and about its twin with the bodies swapped."""
-    waveforms, best = matched.waveforms, scan.points[[np.argmax(scan.triggers.scores)]]
+    waveforms = matched.waveforms
+    best = scan.points[[np.argmax(scan.triggers.scores)]]
     anchors = np.concatenate([best, waveforms.parameter_map.swapped(best)])
     cloud = surround(anchors, _LOCAL_RADIUS, _LOCAL_DRAWS, scan.mass_slabs, waveforms, rng)
     return _extended(scan, np.concatenate([anchors, thin(cloud, scan.mass_slabs, waveforms)]), matched)
@@ -149,7 +152,8 @@ def refine(scan: Scan, floor: float, matched: MatchedFilter, rng: np.random.Gene
     coarse = (scan.ceilings > floor) & (scan.spacings > FINEST_SPACING)
     if not 0 < coarse.sum() <= _MAX_REFINED:
         return scan
-    spacing, waveforms = float(scan.spacings.max()), matched.waveforms
+    spacing = float(scan.spacings.max())
+    waveforms = matched.waveforms
     count = 2000 + int(100 * coarse.sum() * spacing**2)
     cloud = surround(scan.points[coarse], 0.9 * spacing, count, scan.mass_slabs, waveforms, rng)
     scan = replace(scan, spacings=np.where(coarse, FINEST_SPACING, scan.spacings))
@@ -212,7 +216,8 @@ def find_peak(
     scan = scan_prior(matched, None, np.random.default_rng(seed))
     best = np.argmax(scan.triggers.scores)
     values = dict(zip(parameter_map.prior.keys, scan.points[best].tolist(), strict=True))
-    snrs, times = scan.triggers.snrs[best], scan.triggers.times[best]
+    snrs = scan.triggers.snrs[best]
+    times = scan.triggers.times[best]
     parameters = {key: values[key] for key in parameter_map.intrinsic_keys}
     parameters["geocent_time"] = parameter_map.reference_time + float(times[np.argmax(snrs)])
     return parameters, float(np.linalg.norm(snrs))

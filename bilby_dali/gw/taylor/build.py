@@ -106,7 +106,8 @@ def make_chart(
     if not varying:
         raise ValueError(f"The coordinates do not determine the free parameters {', '.join(free)}.")
     if len(varying) < len(coordinates):
-        names, chart = chart.names, Chart(varying, values, periods, sky)
+        names = chart.names
+        chart = Chart(varying, values, periods, sky)
         logger.info(
             f"These coordinates are held fixed: {', '.join(n for n in names if n not in chart.names)}."
         )
@@ -132,8 +133,11 @@ class _WhitenedModel:
     """The signal in units of the noise, as real numbers, at aligned offsets."""
 
     def __init__(self, observation: Observation, signal: Signal, chart: Chart, domain: Domain) -> None:
-        self._signal, self._chart, self._domain = signal, chart, domain
-        self._frequencies, self._scale = observation.frequencies, np.sqrt(observation.weights)
+        self._signal = signal
+        self._chart = chart
+        self._domain = domain
+        self._frequencies = observation.frequencies
+        self._scale = np.sqrt(observation.weights)
 
     def whiten(self, strain: Array) -> Array:
         return (self._scale * strain).astype(complex, copy=False).ravel()
@@ -157,7 +161,8 @@ class _WhitenedModel:
         return values.view(float)
 
     def _strain(self, shifts: dict[str, float]) -> Array | None:
-        point, clock = self._chart.point, self._chart.sky.clock
+        point = self._chart.point
+        clock = self._chart.sky.clock
         parameters = point | {key: point[key] + shift for key, shift in shifts.items()}
         strain = self._signal(parameters)
         lost = shifts[clock] - (parameters[clock] - point[clock]) if clock in shifts else 0.0

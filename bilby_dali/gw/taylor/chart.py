@@ -55,9 +55,13 @@ class Chart:
         sky: SkyFrames,
         distances: Distances | None = None,
     ) -> None:
-        self.coordinates, self.point, self.periods = tuple(coordinates), dict(point), dict(periods)
-        self.sky, self.distances = sky, distances
-        self.names, self.free = tuple(map(name_of, coordinates)), tuple(periods)
+        self.coordinates = tuple(coordinates)
+        self.point = dict(point)
+        self.periods = dict(periods)
+        self.sky = sky
+        self.distances = distances
+        self.names = tuple(map(name_of, coordinates))
+        self.free = tuple(periods)
         if repeated := sorted({name for name in self.names if self.names.count(name) > 1}):
             raise ValueError(f"coordinates lists {', '.join(repeated)} more than once.")
         self._chains = [self._chain(coordinate) for coordinate in coordinates]

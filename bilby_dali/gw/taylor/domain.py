@@ -41,7 +41,8 @@ class Domain:
     """
 
     def __init__(self, chart: Chart, ranges: Array) -> None:
-        self._chart, self._ranges = chart, ranges
+        self._chart = chart
+        self._ranges = ranges
         self._point = np.array([chart.point[key] for key in chart.free])
         physical = np.array([range_of(key) for key in chart.free]).T - self._point
         for key, below, above in zip(chart.free, *physical, strict=True):
@@ -74,7 +75,8 @@ class Domain:
         variables = np.clip(
             aligned, np.maximum(0.9 * self._lower, -reach), np.minimum(0.9 * self._upper, reach)
         )
-        solved, active = np.zeros(len(aligned), dtype=bool), np.arange(len(aligned))
+        solved = np.zeros(len(aligned), dtype=bool)
+        active = np.arange(len(aligned))
         for _ in range(_MAX_ITERATIONS):
             values, slopes = self._slopes(variables[active])
             misses = targets[active] - values
@@ -106,11 +108,13 @@ class Domain:
         free = self._chart.free
         for frame in ("", "_source"):
             if f"mass_1{frame}" in free and f"mass_2{frame}" in free:
-                first, second = free.index(f"mass_1{frame}"), free.index(f"mass_2{frame}")
+                first = free.index(f"mass_1{frame}")
+                second = free.index(f"mass_2{frame}")
                 heavy, light = self._point[[first, second]]
                 if light <= heavy:
                     # The variable is the lighter mass that would give the ratio at the point's heavier one.
-                    self._lower[second], self._upper[second] = -light, heavy - light
+                    self._lower[second] = -light
+                    self._upper[second] = heavy - light
                     self._scales[second] = min(widths[second], light)
                     return first, second
         return None
@@ -142,10 +146,12 @@ class Domain:
         return values[:, 0], np.swapaxes((values[:, 1:] - values[:, :1]) / steps[:, :, None], 1, 2)
 
     def _check_span(self) -> None:
-        names, free = np.array(self._chart.names), np.array(self._chart.free)
+        names = np.array(self._chart.names)
+        free = np.array(self._chart.free)
         # Judged a little way inside, since a coordinate such as eta is stationary on its bound.
         inward = np.where(self._upper >= -self._lower, 0.1, -0.1) * self._scales
-        inside, steps = inward * np.linspace(0.5, 1, len(free)), np.diag(1e-4 * self._scales)
+        inside = inward * np.linspace(0.5, 1, len(free))
+        steps = np.diag(1e-4 * self._scales)
         slopes = (self._offsets(inside + steps) - self._offsets(inside - steps)).T
         if not np.isfinite(slopes).all() or not np.isfinite(self.jacobian).all():
             raise ValueError("The coordinates are not finite beside the expansion point. Choose others.")
@@ -172,6 +178,7 @@ class Domain:
                 found = np.einsum("ij,ij->i", dual, self._offsets(np.diag(np.where(finite, distances, 0))))
                 return np.where(finite & np.isfinite(found) & (found * distances > 0), found, distances)
 
-        low, high = np.maximum(-widths, 0.5 * self._lower), np.minimum(widths, 0.5 * self._upper)
+        low = np.maximum(-widths, 0.5 * self._lower)
+        high = np.minimum(widths, 0.5 * self._upper)
         stretch = (along_axes(high) - along_axes(low)) / (high - low)
         return Box(along_axes(self._lower), along_axes(self._upper), stretch * widths)

@@ -60,7 +60,10 @@ class TaylorExpansion(Series):
 
     def draw_guide(self, count: int, rng: np.random.Generator) -> Samples:
         """Rough draws about the expansion point, inside the priors' ranges, in the priors' names."""
-        domain, parts, found, shrink = Domain(self.chart, self.ranges), [], 0, 1.0
+        domain = Domain(self.chart, self.ranges)
+        parts = []
+        found = 0
+        shrink = 1.0
         for _ in range(_GUIDE_ROUNDS):
             parts.append(domain.samples(shrink * self.draw_offsets(2 * count, rng)))
             kept = len(parts[-1][self.chart.free[0]])

@@ -24,7 +24,7 @@ class TaylorForm:
         The parameters that the priors fix. Marginalised ones are not among them.
     marginalised : frozenset of str
         As in `Setup`. Distance then scales the signal outside the series.
-    scout : callable, optional
+    pilot_run : callable, optional
         Draws rough samples of the whole posterior, in which the check looks for other modes.
     """
 
@@ -37,10 +37,12 @@ class TaylorForm:
         expansion: TaylorExpansion,
         fixed: Parameters,
         marginalised: frozenset[str] = frozenset(),
-        scout: Scout | None = None,
+        pilot_run: Scout | None = None,
     ) -> None:
-        self.expansion, self.fixed, self.marginalised = expansion, fixed, marginalised
-        self._scout = scout
+        self.expansion = expansion
+        self.fixed = fixed
+        self.marginalised = marginalised
+        self._pilot_run = pilot_run
         self.omitted_physics = ["calibration"] * ("calibration" in marginalised)
         self._distance = expansion.point.get(_DISTANCE)
 
@@ -55,12 +57,12 @@ class TaylorForm:
 
     def truncated(self, order: int) -> "TaylorForm":
         """The same form at a lower order."""
-        return TaylorForm(self.expansion.truncated(order), self.fixed, self.marginalised, self._scout)
+        return TaylorForm(self.expansion.truncated(order), self.fixed, self.marginalised, self._pilot_run)
 
     def problem(self, likelihood: Any, priors: PriorDict) -> TaylorProblem:
         """How to sample and check `likelihood`, which evaluates this form, under `priors`."""
         problem = TaylorProblem(
-            likelihood, VectorPrior(priors), self.expansion, "phase" in self.marginalised, self._scout
+            likelihood, VectorPrior(priors), self.expansion, "phase" in self.marginalised, self._pilot_run
         )
         problem.omitted_physics = omission(self.omitted_physics)
         return problem

@@ -22,9 +22,12 @@ Scout: TypeAlias = Callable[[np.random.Generator], Samples]
 _MIRRORED = 24  # Exact calls for each candidate mode. Five of them are then the `_QUORUM`.
 # Choices, in ln L. A point belongs to a missed mode if the series is too low there by the first, a factor of
 # 20, and the exact value is within the second of the samples', where a mode of equal volume holds 0.25%.
-_MISSED, _RIVAL, _QUORUM = 3.0, 6.0, 0.2
+_MISSED = 3.0
+_RIVAL = 6.0
+_QUORUM = 0.2
 _SAME = 1e-3  # In ln L: far above rounding, and far below what any odd harmonic that matters would add.
-_OPPOSITE_PHASE, _OTHER_POLARISATION = "the opposite phase", "the other polarisation angle"
+_OPPOSITE_PHASE = "the opposite phase"
+_OTHER_POLARISATION = "the other polarisation angle"
 _OF_ONE_BODY = ("mass_{}", "mass_{}_source", "chi_{}", "a_{}", "tilt_{}", "cos_tilt_{}", "lambda_{}")
 
 
@@ -45,10 +48,12 @@ class TaylorProblem(Problem):
         prior: VectorPrior,
         expansion: TaylorExpansion,
         over_phase: bool,
-        scout: Scout | None = None,
+        pilot_run: Scout | None = None,
     ) -> None:
         super().__init__(likelihood, prior)
-        self._expansion, self._over_phase, self._scout = expansion, over_phase, scout
+        self._expansion = expansion
+        self._over_phase = over_phase
+        self._pilot_run = pilot_run
         self._copies: set[str] = set()
         self._has_mirror = False
 
@@ -58,7 +63,8 @@ class TaylorProblem(Problem):
 
     def failure_reasons(self, points: Array) -> tuple[list[str], int]:
         """Whether the exact likelihood has mirror images of the mode where the polynomial has none."""
-        points, calls = points[:_MIRRORED], 0
+        points = points[:_MIRRORED]
+        calls = 0
         here = self.approximate(points)
         for name, images in self._images(points):
             allowed = self.prior.allows(images)
@@ -80,14 +86,16 @@ class TaylorProblem(Problem):
 
     def missed_modes(self, posterior: Posterior, rng: np.random.Generator) -> tuple[list[str], int]:
         """Whether the scout finds posterior mass where there are no samples, and the exact one agrees."""
-        if self._scout is None or self._has_mirror:
+        if self._pilot_run is None or self._has_mirror:
             return [], 0
         try:
-            found = self._scout(rng)
+            found = self._pilot_run(rng)
         except (NotImplementedError, ValueError) as error:
             logger.warning(f"Only mirror images of the mode were tried, since no search can be made: {error}")
             return [], 0
-        keys, points, count = self.prior.keys, posterior.points, len(next(iter(found.values())))
+        keys = self.prior.keys
+        points = posterior.points
+        count = len(next(iter(found.values())))
         # The scout knows no more of what it lacks, such as calibration, than the samples do.
         rows = self.prior.as_points(
             self.prior.as_samples(points[rng.integers(len(points), size=count)]) | found

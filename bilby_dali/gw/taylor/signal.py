@@ -34,7 +34,9 @@ class DetectorSignal:
         get_sky_frame_parameters: Callable[[dict[str, Any]], Parameters] | None = None,
         reference_ifo: Any = None,
     ) -> None:
-        self._interferometers, self._generator, self._frequencies = interferometers, generator, frequencies
+        self._interferometers = interferometers
+        self._generator = generator
+        self._frequencies = frequencies
         self._get_sky_frame_parameters = get_sky_frame_parameters
         self._clocks = list(interferometers) if reference_ifo is None else [reference_ifo]
         self._index = np.rint(frequencies * generator.duration).astype(int)

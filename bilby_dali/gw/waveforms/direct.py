@@ -29,7 +29,8 @@ class DirectCalls:
     """
 
     def __init__(self, approximant: str, arguments: Mapping[str, Any], last: float | None = None) -> None:
-        self._given, self._last = (approximant, dict(arguments), last), last
+        self._given = (approximant, dict(arguments), last)
+        self._last = last
         self._approximant = lalsimulation.GetApproximantFromString(approximant)
         self._reference = float(arguments.get("reference_frequency", _REFERENCE_FREQUENCY))
         options = _ORDERS | dict(arguments)
@@ -49,7 +50,8 @@ class DirectCalls:
 
     def polarisations(self, source: Parameters, views: Array, frequencies: Array) -> Array:
         """Plus and cross at each view of (inclination, phase), at 1 Mpc. Shape (2 * views, frequencies)."""
-        (mass_1, mass_2, chi_1, chi_2), vector = _binary(source), self._vector(frequencies)
+        (mass_1, mass_2, chi_1, chi_2) = _binary(source)
+        vector = self._vector(frequencies)
         count = len(frequencies)
         seen = np.empty((2 * len(views), count), dtype=complex)
         for index, (inclination, phase) in enumerate(views.tolist()):
@@ -57,7 +59,8 @@ class DirectCalls:
                 *(phase, mass_1, mass_2, 0.0, 0.0, chi_1, 0.0, 0.0, chi_2, self._reference, _MEGAPARSEC),
                 *(inclination, self._fresh_options(source), self._approximant, vector),
             )
-            seen[2 * index], seen[2 * index + 1] = plus.data.data[:count], cross.data.data[:count]
+            seen[2 * index] = plus.data.data[:count]
+            seen[2 * index + 1] = cross.data.data[:count]
         return seen
 
     def as_seen(self, source: Parameters, frequencies: Array) -> Array:
@@ -67,7 +70,9 @@ class DirectCalls:
 
     def modes(self, source: Parameters, modes: Array, frequencies: Array) -> Array:
         """LAL's own (l, -m) modes, each a constant times a harmonic. Shape (modes, frequencies)."""
-        binary, vector, options = _binary(source), self._vector(frequencies), self._fresh_options(source)
+        binary = _binary(source)
+        vector = self._vector(frequencies)
+        options = self._fresh_options(source)
         found = np.empty((len(modes), len(frequencies)), dtype=complex)
         for index, (degree, m) in enumerate(modes.tolist()):
             series = lalsimulation.SimIMRPhenomXHMFrequencySequenceOneMode(
@@ -87,7 +92,8 @@ class DirectCalls:
     def _vector(self, frequencies: Array) -> Any:
         if frequencies is not self._frequencies:
             listed = ending_at(frequencies, self._last)
-            self._frequencies, self._lal_frequencies = frequencies, lal.CreateREAL8Vector(len(listed))
+            self._frequencies = frequencies
+            self._lal_frequencies = lal.CreateREAL8Vector(len(listed))
             self._lal_frequencies.data = listed
         return self._lal_frequencies
 

@@ -29,7 +29,8 @@ _SAME = 1e-7  # Two routes to the same modes differ by rounding alone.
 
 def has_higher_modes(at_phase: Callable[[float], Array]) -> bool:
     """Whether the orbital phase does more than rotate a waveform, which `at_phase` gives for any phase."""
-    first, second = at_phase(0.0).copy(), at_phase(1.0)
+    first = at_phase(0.0).copy()
+    second = at_phase(1.0)
     return bool(np.linalg.norm(second - first * np.exp(2j)) > _PRESENT * np.linalg.norm(first))
 
 
@@ -103,7 +104,8 @@ class Harmonics:
         self, source: Source, trials: Sequence[Parameters], frequencies: Array, weights: Array
     ) -> None:
         self._source = source
-        candidates, views = np.array(_CANDIDATES), _survey_views()
+        candidates = np.array(_CANDIDATES)
+        views = _survey_views()
         mixing = _mixing(candidates, views)
         strength = np.zeros(len(candidates))
         for trial in trials:

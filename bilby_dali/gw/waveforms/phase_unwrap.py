@@ -38,7 +38,8 @@ def make_continuous(training_set: TrainingSet, waveforms: Waveforms) -> Training
         centre, whitening, x = whiten(training_set.features)
         middle = int(np.argmin(np.linalg.norm(x, axis=1)))
         terms = Monomials.up_to(x.shape[1], 2)
-        group, outward = len(terms) + 8, np.argsort(np.linalg.norm(x - x[middle], axis=1))
+        group = len(terms) + 8
+        outward = np.argsort(np.linalg.norm(x - x[middle], axis=1))
         # The training set's own points are often close enough to follow, and then no waveform is needed.
         regressors = terms(x[outward] - x[middle])
         followed = _follow((phases - phases[middle])[outward], regressors, group)

@@ -57,7 +57,8 @@ class Split:
         variance = float(spectrum @ offsets**2) + 1e-12
         change = inspiral_phase(training_set.features - training_set.features.mean(axis=0), nodes)
         change += training_set.remainder - training_set.remainder.mean(axis=0)
-        level, slope = change @ spectrum, change @ (spectrum * offsets) / variance
+        level = change @ spectrum
+        slope = change @ (spectrum * offsets) / variance
         residual = (change - level[:, None] - slope[:, None] * offsets) * np.sqrt(spectrum)
         shape = np.hstack([residual, amplitude - amplitude.mean(axis=0)])
         return cls(
@@ -112,7 +113,8 @@ def whiten(features: Array, lean: bool = False) -> tuple[Array, Array, Array]:
     of that, at nearly twice the terms. If `lean`, it is left out.
     """
     variables = features[:, VARIABLES:]
-    centre, scale = variables.mean(axis=0), spread(variables)
+    centre = variables.mean(axis=0)
+    scale = spread(variables)
     if lean and not has_tides(features):
         scale[TIDAL_ROOT - VARIABLES] = np.inf
     _, widths, axes = np.linalg.svd((variables - centre) / scale, full_matrices=False)

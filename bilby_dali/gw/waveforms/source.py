@@ -158,7 +158,8 @@ class Source:
         return polarisations
 
     def _verified_direct_calls(self, trials: Sequence[Parameters]) -> DirectCalls | None:
-        frequencies, compared = self._test_frequencies(), False
+        frequencies = self._test_frequencies()
+        compared = False
         direct = DirectCalls(self.approximant, self._arguments, self._last)
         for trial in map(self._converted, trials):
             if not {"mass_1", "a_1", "tilt_1"} <= trial.keys() or not _is_aligned(trial):
@@ -180,7 +181,8 @@ class Source:
         return np.unique(np.rint(steps)) / duration
 
     def _sequence_agrees(self, parameters: Parameters) -> bool:
-        duration, frequencies = self.generator.duration, self._test_frequencies()
+        duration = self.generator.duration
+        frequencies = self._test_frequencies()
         high = min(self.band[1], self.generator.sampling_frequency / 2)
         expected = self._from_grid(parameters, frequencies)
         if expected is None:

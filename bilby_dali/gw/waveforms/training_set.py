@@ -81,7 +81,8 @@ class Waveforms:
         self.modes = self._harmonics.modes
 
     def _use_nodes(self, nodes: Array) -> None:
-        self.nodes, frequencies = nodes, self.observation.frequencies
+        self.nodes = nodes
+        frequencies = self.observation.frequencies
         left = np.clip(np.searchsorted(nodes, frequencies) - 1, 0, len(nodes) - 2)
         share = (frequencies - nodes[left]) / np.diff(nodes)[left]
         self.detector_weights = np.array(
@@ -130,7 +131,8 @@ class Waveforms:
         harmonics = self._harmonics(self.parameter_map.aligned_sources(binaries), self.nodes)
         harmonics *= self.nodes ** (7 / 6)
         valid = np.abs(harmonics[:, 0]) ** 2 @ self.weights > 0
-        harmonics, described = harmonics[valid], features(binaries).T[valid]
+        harmonics = harmonics[valid]
+        described = features(binaries).T[valid]
         remainder = _unwrap(harmonics[:, 0], inspiral_phase(described, self.nodes), self.nodes)
         return TrainingSet(points[valid], described, harmonics, remainder)
 
@@ -177,7 +179,8 @@ def _within_waveform(observation: Observation, source: Source, trial: Parameters
 
 
 def _choose_nodes(frequencies: Array, is_sparse: bool) -> Array:
-    low, high = frequencies[0], frequencies[-1]
+    low = frequencies[0]
+    high = frequencies[-1]
     nodes = np.geomspace(low, high, max(_FEWEST_NODES, int(np.log(high / low) / _NODE_SPACING)))
     # A short first step gives the phase's slope without ambiguity.
     nodes = np.insert(nodes, 1, low + (nodes[1] - low) / 10)
@@ -188,7 +191,8 @@ def _choose_nodes(frequencies: Array, is_sparse: bool) -> Array:
 
 def _unwrap(waveforms: Array, known_phase: Array, nodes: Array) -> Array:
     """The phase less `known_phase`, on the branch that continues its slope. Silence continues it too."""
-    amplitudes, remainder = np.abs(waveforms), np.angle(waveforms) - known_phase
+    amplitudes = np.abs(waveforms)
+    remainder = np.angle(waveforms) - known_phase
     remainder[amplitudes <= _FAINT * amplitudes.max(axis=1, keepdims=True)] = np.nan
     _follow_slope(remainder, np.diff(nodes, prepend=nodes[0]))
     return remainder

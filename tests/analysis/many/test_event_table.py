@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bilby_dali.analysis.many.roster import gather
+from bilby_dali.analysis.many.event_list import gather
 
 TABLE = """My events
 Label,Trigger time,strain,chirp-mass,gate,detectors,event,notes

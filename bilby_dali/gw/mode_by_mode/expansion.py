@@ -1,0 +1,104 @@
+"""What the build of a precessing or calibrated likelihood found: an immutable bundle of arrays."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Array
+from .relative_binning.products import Resolution
+from .relative_binning.reference_waveform import ReferenceWaveform
+from .sampler.proposals import Pilot
+
+#: The array by which a file is known to hold this form.
+MARK = "origin"
+# The schema of an expansion file: under each prefix, the names of the arrays. Released names never change.
+_SCHEMA = {
+    "": (
+        MARK,
+        "modes",
+        "paired",
+        "twist_error",
+        "snrs",
+        "looked_at",
+        "higher_power",
+        "best_seen",
+        "templates",
+        "failure_reasons",
+    ),
+    "carriers/": ("features", "remainder", "frequencies"),
+    "resolution/": ("nodes", "spectrum", "arrivals", "longest_lag", "snr"),
+    "pilot/": ("cube", "view_coordinates", "log_weights", "view_log_weights", "variance"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class ModeByModeExpansion:
+    """How to call the model cheaply near the signal, and where its posterior is.
+
+    Attributes
+    ----------
+    origin : str
+        Where the harmonics come from. See `model`.
+    modes, paired : ndarray of int, shape (modes, 2)
+        As in `TwistedModel`.
+    twist_error : float
+        The harmonics' fractional error against the generator.
+    snrs : ndarray
+        The best template's matched-filter signal-to-noise ratio in each detector.
+    looked_at : ndarray
+        The range of arrival times that draws cover even without a hint, in s from the reference time.
+    higher_power : float
+        About the squared SNR of the modes other than (2, 2).
+    best_seen : float
+        The highest ln L that the build met.
+    templates : ndarray
+        Points of the cube that follow the first rung of the ladder.
+    failure_reasons : tuple of str
+        Why part of the posterior may have been missed. Empty after a normal build.
+    carriers : ReferenceWaveform
+    resolution : Resolution
+    pilot : Pilot
+        The top of the ladder. It only shapes the sampler's first proposal.
+    """
+
+    origin: str
+    modes: Array
+    paired: Array
+    twist_error: float
+    snrs: Array
+    looked_at: Array
+    higher_power: float
+    best_seen: float
+    templates: Array
+    failure_reasons: tuple[str, ...]
+    carriers: ReferenceWaveform
+    resolution: Resolution
+    pilot: Pilot
+
+    def to_arrays(self) -> dict[str, Array]:
+        """The arrays of its file."""
+        owners = {prefix: getattr(self, prefix[:-1]) if prefix else self for prefix in _SCHEMA}
+        arrays = {
+            prefix + name: np.asarray(getattr(owners[prefix], name))
+            for prefix in _SCHEMA
+            for name in _SCHEMA[prefix]
+        }
+        return arrays | {"failure_reasons": np.array(self.failure_reasons, dtype=str)}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> "ModeByModeExpansion":
+        """The inverse of `to_arrays`."""
+
+        def read(prefix: str) -> dict[str, Any]:
+            values = {name: np.array(arrays[prefix + name], order="C") for name in _SCHEMA[prefix]}
+            return {name: value if value.ndim else value.item() for name, value in values.items()}
+
+        own: dict[str, Any] = read("") | {"failure_reasons": tuple(map(str, arrays["failure_reasons"]))}
+        parts = (
+            ReferenceWaveform(**read("carriers/")),
+            Resolution(**read("resolution/")),
+            Pilot(**read("pilot/")),
+        )
+        return cls(**own, carriers=parts[0], resolution=parts[1], pilot=parts[2])

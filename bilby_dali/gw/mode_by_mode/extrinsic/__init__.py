@@ -1,0 +1,1 @@
+"""Marginalise the extrinsic parameters."""

@@ -1,0 +1,124 @@
+"""The two parameters that are drawn near their best fits, for one view at a time.
+
+At an orbital phase x and an inverse distance u, ln L is ``a(x) u - b(x) u^2 / 2``. Here a `series` holds a
+and b as two rows: each is the real part of the sum of term k times exp(i k x).
+"""
+
+import numpy as np
+
+from ....core.arrays import Array
+from ....core.compiled import compiled_inner, compiled_leaf
+from ....core.trigonometry import cos_sin
+from ...parameters.parameter_map import DISTANCE, PHASE
+from .priors import ExtrinsicSpace
+
+_SCALE = 0.85  # A Student-t of two degrees of freedom is most efficient for a unit normal at this scale.
+
+
+@compiled_leaf
+def prior_density(space: ExtrinsicSpace, row: int, value: float) -> float:
+    """The tabulated prior of one row of a view."""
+    position = (value - space.start[row]) / space.width[row]
+    return space.density[row, int(position * space.density.shape[1])] if 0 <= position < 1 else 0.0
+
+
+@compiled_leaf
+def best_fit(overlap: float, power: float, distance: float, space: ExtrinsicSpace) -> float:
+    """The best inverse distance under a prior uniform in volume, or that of a fixed `distance`."""
+    if not space.is_free[DISTANCE]:
+        return 1 / distance
+    least, most = space.inverse_distances
+    root = overlap * overlap - 16 * power
+    return min(max((overlap + np.sqrt(root)) / (2 * power), least), most) if root > 0 else least
+
+
+@compiled_inner
+def _student(centre: float, width: float, low: float, high: float, uniform: float) -> tuple[float, float]:
+    """A draw between `low` and `high` from a Student-t of two degrees of freedom, and its inverse density."""
+    scale = np.sqrt(2.0) * _SCALE * width
+    first = (low - centre) / scale
+    last = (high - centre) / scale
+    first = first / np.sqrt(1 + first * first)
+    last = last / np.sqrt(1 + last * last)
+    sine = first + uniform * (last - first)
+    secant = 1 / np.sqrt(1 - sine * sine + 1e-30)
+    return centre + scale * sine * secant, (last - first) * scale * secant**3
+
+
+@compiled_leaf
+def _evaluate(series: Array, phase: float) -> tuple[float, float, float, float, float, float]:
+    """Each of a and b, with its first two derivatives."""
+    step = complex(*cos_sin(phase))
+    turn = 1 + 0j
+    a = a1 = a2 = b = b1 = b2 = 0.0
+    for k in range(series.shape[1]):
+        x = series[0, k] * turn
+        y = series[1, k] * turn
+        a = a + x.real
+        a1 = a1 - k * x.imag
+        a2 = a2 - k * k * x.real
+        b = b + y.real
+        b1 = b1 - k * y.imag
+        b2 = b2 - k * k * y.real
+        turn *= step
+    return a, a1, a2, b, b1, b2
+
+
+@compiled_leaf
+def draw_phase_and_distance(
+    series: Array,
+    centre: float,
+    offset: float,
+    distance: float,
+    refine: bool,
+    space: ExtrinsicSpace,
+    rng: np.random.Generator,
+) -> tuple[float, float, float, float, float]:
+    """Draw whichever of the two is free.
+
+    Parameters
+    ----------
+    series : ndarray
+    centre : float
+        The orbital phase if it is fixed, and else the middle of the half turn to draw it from.
+    offset : float
+        What the priors' parameter adds to the orbital phase.
+    distance : float
+        In Mpc, if it is fixed.
+    refine : bool
+        Whether higher modes move the peak from `centre`.
+    space : ExtrinsicSpace
+    rng : numpy.random.Generator
+
+    Returns
+    -------
+    The orbital phase, the priors' phase, the distance, ln L, and the prior's density over the proposal's.
+    """
+    phase = centre
+    value = 0.0
+    weight = 1.0
+    if space.is_free[PHASE]:
+        a, a1, a2, b, b1, b2 = _evaluate(series, centre)
+        inverse = best_fit(a, b, distance, space)
+        bend = max(inverse * (b2 * inverse / 2 - a2), 2 * a * inverse, 0.5)
+        if refine:
+            phase += min(max(inverse * (a1 - b1 * inverse / 2) / bend, -0.5), 0.5)
+        phase, weight = _student(
+            phase, 1 / np.sqrt(bend), centre - np.pi / 2, centre + np.pi / 2, rng.random()
+        )
+        if space.is_round[PHASE]:
+            weight /= 2 * np.pi
+        else:
+            copies = np.ceil(space.width[PHASE] / (2 * np.pi) - 1e-9)
+            value = space.start[PHASE] + (phase + offset - space.start[PHASE]) % (2 * np.pi)
+            value += 2 * np.pi * np.floor(copies * rng.random())
+            weight *= copies * prior_density(space, PHASE, value)
+    a, _, _, b, _, _ = _evaluate(series, phase)
+    inverse = best_fit(a, b, distance, space)
+    if space.is_free[DISTANCE]:
+        least, most = space.inverse_distances
+        slope = a - b * inverse - 4 / inverse  # Zero, unless the prior's end holds the peak back.
+        width = 1 / np.sqrt(max(b - 4 / inverse**2, b / 4) + slope * slope / 2)
+        inverse, spread = _student(inverse, min(width, inverse), least, most, rng.random())
+        weight *= spread / inverse * prior_density(space, DISTANCE, -np.log(inverse))
+    return phase, value, 1 / inverse, inverse * (a - b * inverse / 2), weight

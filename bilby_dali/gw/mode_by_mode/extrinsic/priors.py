@@ -1,0 +1,220 @@
+"""The free parameters that are closed forms: their priors, and the coordinates they are drawn in.
+
+Where the priors allow it, each takes a coordinate that hardly depends on the binary:
+
+==========  =================================================================================
+ra, dec     azimuth and cosine of zenith about the detectors' baseline
+time        the arrival in the loudest detector, after the waveform's own time shift
+psi         the polarisation angle of J, folded to a quarter turn if the phase is free
+phi_jl      less the precession between the reference frequency and the middle of the band
+==========  =================================================================================
+
+Phase and distance take none: they are drawn near their best fits.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from bilby.core.prior import Cosine, Prior, Uniform
+
+from ....core.arrays import Array, Parameters, Samples
+from ....core.circle import wrap
+from ....sampling.extent import extent, is_independent
+from ...detectors.network import Network
+from ...parameters.cosmology import Distances
+from ...parameters.names import DISTANCES, INCLINATIONS, PERIODS, PHASES
+from ...parameters.parameter_map import (
+    COS_IOTA,
+    DISTANCE,
+    LONGITUDE,
+    PHASE,
+    PSI,
+    SINE_LATITUDE,
+    TIME,
+    ParameterMap,
+)
+from ...waveforms.twist.intrinsic import AZIMUTH, EXTRINSIC_ROWS
+
+_CELLS = 4096  # Of a prior's table. Over four decades of distance, a D^2 prior then errs by 0.3% at most.
+# Below this ln L, an SNR of 8.7, peaks of the noise at other times can matter, and only blind draws find
+# them.
+_FAINT = 38.0
+_USUAL_EFFORT = (0.03, 48)
+_FAINT_EFFORT = (0.3, 200)
+_NEAREST = 1e-5  # The least distance, as a share of the greatest, if the prior starts at zero.
+
+
+class ExtrinsicSpace(NamedTuple):
+    """What the compiled sum over views knows of the priors.
+
+    Attributes
+    ----------
+    drawn : ndarray of int
+        The rows of a view that the proposal draws.
+    periods, box_start, box_width : ndarray
+        For each of those: its period or zero, and the range of the draws that ignore the data.
+    is_free, is_round : ndarray of bool, shape (rows,)
+        Whether each row varies, and whether its prior is flat over whole periods.
+    start, width : ndarray, shape (rows,)
+        The range of each free row. For distance it is that of the logarithm.
+    density : ndarray, shape (rows, cells)
+        The prior's density over that range.
+    folds_psi, from_delta : bool
+        Whether a draw stands for both psi and psi + pi / 2, and whether the phase's row holds delta_phase.
+    loudest : int
+    inverse_distances : pair of float
+        The least and the greatest, per Mpc.
+    """
+
+    drawn: Array
+    periods: Array
+    box_start: Array
+    box_width: Array
+    is_free: Array
+    is_round: Array
+    start: Array
+    width: Array
+    density: Array
+    folds_psi: bool
+    from_delta: bool
+    loudest: int
+    inverse_distances: tuple[float, float]
+
+
+class ExtrinsicPriors:
+    """Between views and the priors' parameters.
+
+    The sum over views takes each parameter's prior to stand alone. `log_density` gives what it took, so that
+    weights can put the true priors in its place, with their conditions and constraints.
+
+    Parameters
+    ----------
+    parameter_map : ParameterMap
+    network : Network
+    snrs : ndarray
+        The signal-to-noise ratio in each detector.
+    arrivals : pair of float
+        The range of arrival times that is worth a look, in s from the reference time.
+
+    Attributes
+    ----------
+    space : ExtrinsicSpace
+    network : Network
+        In the frame of the sky coordinates.
+    blind_share : float
+        The share of the views that are drawn from anywhere.
+    fewest_draws : int
+        For each binary.
+    """
+
+    def __init__(self, parameter_map: ParameterMap, network: Network, snrs: Array, arrivals: Array) -> None:
+        self._map = parameter_map
+        self._given = network
+        prior = parameter_map.prior
+        names = {
+            LONGITUDE: parameter_map.sky_keys[:1],
+            SINE_LATITUDE: parameter_map.sky_keys[1:],
+            PSI: ("psi",),
+            COS_IOTA: INCLINATIONS,
+            PHASE: PHASES,
+            DISTANCE: () if parameter_map.source_frame else DISTANCES,
+            TIME: (parameter_map.time_key,),
+            AZIMUTH: ("phi_jl",),
+        }
+        self._keys = {row: key for row, keys in names.items() for key in keys if key in prior.keys}
+        self._ranges = {key: extent(prior, key) for key in self._keys.values()}
+        self._priors: dict[str, Prior] = {
+            key: prior.priors[key] if is_independent(prior, key) else Uniform(*ends)
+            for key, ends in self._ranges.items()
+        }
+        widths = {key: high - low for key, (low, high) in self._ranges.items()}
+        self._about_baseline = widths.get("ra", 0) > np.pi and widths.get("dec", 0) > np.pi / 2
+        self.network = network.about_baseline(snrs) if self._about_baseline else network
+        if self._about_baseline:
+            start = self._ranges["ra"][0]
+            self._ranges |= {"ra": (start, start + 2 * np.pi), "dec": (-np.pi / 2, np.pi / 2)}
+            self._priors |= {"ra": Uniform(*self._ranges["ra"]), "dec": Cosine()}
+        self.blind_share, self.fewest_draws = _FAINT_EFFORT if snrs @ snrs / 2 < _FAINT else _USUAL_EFFORT
+        self.space = self._space(int(np.argmax(snrs)), arrivals)
+
+    def _is_round(self, key: str) -> bool:
+        turns = np.ptp(self._ranges[key]) / PERIODS[key] if key in PERIODS else 0.0
+        return bool(type(self._priors[key]) is Uniform and round(turns) and abs(turns - round(turns)) < 1e-3)
+
+    def _space(self, loudest: int, arrivals: Array) -> ExtrinsicSpace:
+        is_free, is_round = np.zeros((2, EXTRINSIC_ROWS), dtype=bool)
+        start = np.zeros(EXTRINSIC_ROWS)
+        width = np.ones(EXTRINSIC_ROWS)
+        density = np.ones((EXTRINSIC_ROWS, _CELLS))
+        for row, key in self._keys.items():
+            is_free[row] = True
+            is_round[row] = self._is_round(key)
+        from_delta = "delta_phase" in self._map.prior.priors and not is_round[PHASE]
+        is_round[PSI] &= not from_delta
+        for row, key in self._keys.items():
+            if is_round[row]:
+                width[row] = PERIODS[key]
+                density[row] = 1 / PERIODS[key]
+            else:
+                start[row], width[row], density[row] = self._tabulate(row, key)
+        folds_psi = bool(is_round[PSI] and is_free[PHASE])
+        drawn = np.array([row for row in self._keys if row not in (PHASE, DISTANCE)], dtype=np.int64)
+        box_start = start.copy()
+        box_width = width.copy()
+        box_start[TIME] = arrivals[0]
+        box_width[TIME] = np.ptp(arrivals)
+        box_width[PSI] = width[PSI] / (1 + folds_psi)
+        box = (box_width * is_round)[drawn], box_start[drawn], box_width[drawn]
+        inverse = float(np.exp(-start[DISTANCE] - width[DISTANCE])), float(np.exp(-start[DISTANCE]))
+        tables = is_free, is_round, start, width, density
+        return ExtrinsicSpace(drawn, *box, *tables, folds_psi, bool(from_delta), loudest, inverse)
+
+    def _tabulate(self, row: int, key: str) -> tuple[float, float, Array]:
+        to_row, to_value = self._conversions(row, key)
+        low, high = self._ranges[key]
+        ends = np.sort(to_row(np.array([max(low, _NEAREST * high) if row == DISTANCE else low, high])))
+        marks = np.linspace(ends[0], ends[1], 2 * _CELLS + 1)
+        values = to_value(marks)
+        slopes = 1.0 if row == TIME else np.abs(np.diff(values[::2])) / np.diff(marks[::2])
+        return ends[0], ends[1] - ends[0], self._priors[key].prob(values[1::2]) * slopes
+
+    def _conversions(self, row: int, key: str) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
+        """From a parameter to the coordinate of its table, and back."""
+        if row == TIME:
+            return (lambda time: time - self._map.reference_time), (
+                lambda offset: offset + self._map.reference_time
+            )
+        if key == DISTANCES[0]:
+            return np.log, np.exp
+        if row == DISTANCE:
+            return (
+                lambda value: np.log(self._map.with_distances({key: value})["luminosity_distance"]),
+                lambda log: Distances.current().complete({DISTANCES[0]: np.exp(log)})[key],
+            )
+        if key == "dec":
+            return np.sin, np.arcsin
+        return (np.cos, np.arccos) if key in ("zenith", "theta_jn") else (np.asarray, np.asarray)
+
+    def to_parameters(self, views: Array, rng: np.random.Generator) -> Samples:
+        """The free parameters of `views`, shape (rows, n), as the sum over views gives them."""
+        views = views.copy()
+        views[DISTANCE] = np.log(views[DISTANCE])
+        if self._about_baseline:
+            direction = self.network.direction(views[LONGITUDE], views[SINE_LATITUDE], 0.0)
+            views[LONGITUDE], views[SINE_LATITUDE] = self._given.sky_position(direction, views[TIME])
+        samples: Samples = {}
+        for row, key in self._keys.items():
+            values = self._conversions(row, key)[1](views[row])
+            if self.space.is_round[row]:
+                if key == "delta_phase":
+                    values = values + np.sign(views[COS_IOTA]) * samples.get("psi", views[PSI])
+                copies = rng.integers(round(np.ptp(self._ranges[key]) / PERIODS[key]), size=len(values))
+                values = wrap(values, self._ranges[key][0], PERIODS[key]) + PERIODS[key] * copies
+            samples[key] = np.clip(values, *self._ranges[key])
+        return samples
+
+    def log_density(self, samples: Parameters) -> Array | float:
+        """The log of the prior density that the sum over views took."""
+        with np.errstate(divide="ignore"):
+            return sum(prior.ln_prob(samples[key]) for key, prior in self._priors.items())

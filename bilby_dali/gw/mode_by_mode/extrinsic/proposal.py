@@ -1,0 +1,246 @@
+"""Where the views of a binary are drawn from: a mixture whose weights and centres follow the binary.
+
+In a wide cone the best view depends on the spins, and for a loud signal on everything. So each component's
+centre is a regression on the binary's coordinates. Every binary gets fresh draws, which puts their noise
+into its own weight, where the effective sample size counts it.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ....core.arrays import Array
+from ....core.circle import wrap
+from ....core.compiled import compiled_inner
+from ....sampling.weighted_fits import Cloud, Clusters, effective_count, emptiest, whitening
+from ...parameters.parameter_map import TIME
+from .priors import ExtrinsicSpace
+
+# The degrees of freedom of a component plus its dimension. Its density is then an eighth power.
+_FREEDOM = 16
+# These were tuned for efficiency. They change the cost of an answer, and not its expectation.
+_MOST_COMPONENTS = 24
+_POINTS_PER_COMPONENT = 60
+_UNGATED = 0.12  # The share of the components' weights that ignores the binary.
+_FIRST_TIME_WIDTH = 0.004  # s; about how far models, and templates of one signal, differ in their time
+
+
+class Components(NamedTuple):
+    """Student-t components for each of some binaries. A draw more than half a period from its centre is void.
+
+    Attributes
+    ----------
+    weights : ndarray, shape (binaries, components)
+        What they leave of 1 is the share of the whole box.
+    centres : ndarray, shape (binaries, components, coordinates)
+    roots, inverse_roots : ndarray, shape (components, coordinates, coordinates)
+    heights : ndarray, shape (components,)
+        The density at each centre.
+    """
+
+    weights: Array
+    centres: Array
+    roots: Array
+    inverse_roots: Array
+    heights: Array
+
+
+@dataclass(frozen=True)
+class ExtrinsicProposal:
+    """`binaries` are the components' clusters in whitened coordinates, on which `slopes` act."""
+
+    binaries: Clusters
+    centres: Array
+    slopes: Array
+    roots: Array
+
+    @classmethod
+    def broad(cls, space: ExtrinsicSpace, arrivals: Array, size: int) -> "ExtrinsicProposal":
+        """Any view that arrives near one of these times, for binaries with `size` coordinates."""
+        count = len(arrivals)
+        is_time = space.drawn == TIME
+        centres = np.where(is_time, arrivals[:, None], space.box_start + space.box_width / 2)
+        root = np.diag(np.where(is_time, _FIRST_TIME_WIDTH, space.box_width / 2.5))
+        alike = Clusters(
+            np.ones(count) / count,
+            np.ones(count),
+            np.zeros((count, size)),
+            np.tile(np.eye(size), (count, 1, 1)),
+        )
+        return cls(alike, centres, np.zeros((count, len(root), size)), np.tile(root, (count, 1, 1)))
+
+    @classmethod
+    def fit(
+        cls,
+        space: ExtrinsicSpace,
+        binaries: Array,
+        views: Array,
+        weights: Array,
+        rng: np.random.Generator,
+        dependent: bool = True,
+    ) -> "ExtrinsicProposal":
+        """Fit to whitened `binaries` with normalised `weights`, and their views, shape (n, picks, drawn).
+
+        Unless it is to be `dependent` on the binary, `binaries` are only counted.
+        """
+        if not len(space.drawn):
+            return cls.broad(space, np.zeros(1), binaries.shape[1])
+        kept = weights > 1e-2 / len(weights)
+        (_, picks, drawn) = views.shape
+        size = binaries.shape[1]
+        distinct = effective_count(weights[kept])
+        binaries = np.repeat(binaries[kept], picks, axis=0)
+        views = views[kept].reshape(-1, drawn).copy()
+        weights = np.repeat(weights[kept] / weights[kept].sum() / picks, picks)
+        for column in np.flatnonzero(space.periods):
+            period = space.periods[column]
+            views[:, column] = wrap(
+                views[:, column], period * emptiest(views[:, column] / period % 1, weights), period
+            )
+        centre, root = whitening(views, weights)
+        scale = np.linalg.norm(root, axis=1)
+        white = np.linalg.solve(root, (views - centre).T).T
+        effective = distinct * (1 + picks) / 2
+        count = int(np.clip(effective / _POINTS_PER_COMPONENT, 1, _MOST_COMPONENTS))
+        cloud = Cloud(white)
+        memberships = Clusters.start((views - centre) / scale, weights, count, rng)
+        for _ in range(3):
+            memberships = Clusters.of(cloud, weights, memberships, effective, 2).memberships(cloud)
+        inputs = np.clip(binaries, -6, 6) if dependent else rng.standard_normal(binaries.shape)
+        joint = Cloud(np.hstack([inputs, white]))
+        for _ in range(3):
+            clusters = _cautious(
+                Clusters.of(joint, weights, memberships, effective, 2), size, dependent * distinct / effective
+            )
+            memberships = clusters.memberships(joint)
+        inputs = clusters.covariances[:, :size, :size]
+        cross = clusters.covariances[:, size:, :size]
+        slopes = cross @ np.linalg.inv(inputs)
+        residual = clusters.covariances[:, size:, size:] - slopes @ cross.transpose(0, 2, 1)
+        factors = np.sqrt(1 + 2 * drawn / (clusters.counts + drawn))[:, None, None]
+        gates = Clusters(clusters.shares**0.8, clusters.counts, clusters.means[:, :size], inputs)
+        centres = centre + clusters.means[:, size:] @ root.T
+        return cls(gates, centres, root @ slopes, factors * root @ np.linalg.cholesky(residual))
+
+    def given(self, binaries: Array, blind_share: float) -> Components:
+        """The components for whitened `binaries`, with this share of the draws left to the whole box."""
+        binaries = np.clip(binaries, -6, 6)
+        clusters = self.binaries
+        weights = (1 - _UNGATED) * clusters.memberships(
+            Cloud(binaries)
+        ).T + _UNGATED * clusters.shares / clusters.shares.sum()
+        centres = self.centres + np.einsum("kab,nkb->nka", self.slopes, binaries[:, None] - clusters.means)
+        drawn = self.centres.shape[1]
+        freedom = _FREEDOM - drawn
+        height = math.gamma(_FREEDOM / 2) / math.gamma(freedom / 2) / (freedom * np.pi) ** (drawn / 2)
+        heights = height / np.prod(np.diagonal(self.roots, axis1=1, axis2=2), axis=1)
+        arrays = (1 - blind_share) * weights, centres, self.roots, np.linalg.inv(self.roots), heights
+        return Components(*map(np.ascontiguousarray, arrays))
+
+
+def _cautious(clusters: Clusters, size: int, novelty: float) -> Clusters:
+    """Keep only as much dependence on the binary, the first `size` coordinates, as the points can show.
+
+    Views of one binary share it, so a cluster's points are worth `novelty` as many binaries.
+    """
+    counts = (clusters.counts * novelty)[:, None, None]
+    inputs = clusters.covariances[:, :size, :size]
+    cross = clusters.covariances[:, size:, :size]
+    outputs = clusters.covariances[:, size:, size:]
+    # In the directions of canonical correlation, shrink each slope as James and Stein do.
+    root = np.linalg.cholesky(outputs)
+    slopes = np.linalg.solve(root, cross) @ np.linalg.inv(inputs)
+    explained, axes = np.linalg.eigh(slopes @ inputs @ slopes.transpose(0, 2, 1))
+    explained = np.clip(explained, 1e-12, 1 - 1e-9)
+    chance = (size + outputs.shape[1]) / np.maximum(counts[:, 0] - size, 1e-3)
+    trust = np.clip(1 - chance * (1 - explained) / explained, 0, 1)
+    root = root @ axes
+    slopes = (root * trust[:, None]) @ axes.transpose(0, 2, 1) @ slopes
+    unexplained = np.minimum((1 - explained) * (1 + chance * trust) + explained * (1 - trust) ** 2, 1)
+    belief = counts / (counts + 2 * size + 1e-9)
+    inputs = belief * inputs + (1 - belief) * np.eye(size)
+    cross = slopes @ inputs
+    outputs = (root * unexplained[:, None]) @ root.transpose(0, 2, 1) + cross @ slopes.transpose(0, 2, 1)
+    covariances = np.block([[inputs, cross.transpose(0, 2, 1)], [cross, outputs]])
+    return Clusters(clusters.shares, clusters.counts, clusters.means, covariances)
+
+
+@compiled_inner
+def draw_coordinates(
+    components: Components, binary: int, space: ExtrinsicSpace, count: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Up to `count` draws for one binary, shape (coordinates, draws), and their density."""
+    weights = components.weights[binary]
+    centres = components.centres[binary]
+    size = len(space.drawn)
+    points = np.empty((size, count))
+    normal = np.empty(size)
+    freedom = _FREEDOM - size
+    kept = 0
+    k = 0
+    passed = weights[0]
+    jitter = rng.random()
+    for draw in range(count):
+        while k < len(weights) and (draw + jitter) / count > passed:
+            k += 1
+            passed += weights[k] if k < len(weights) else 0.0
+        is_valid = True
+        stretch = np.sqrt(freedom / rng.chisquare(freedom))
+        for a in range(size):
+            if k == len(weights):
+                value = space.box_start[a] + space.box_width[a] * rng.random()
+            else:
+                normal[a] = stretch * rng.standard_normal()
+                offset = 0.0
+                for b in range(a + 1):
+                    offset += components.roots[k, a, b] * normal[b]
+                value = centres[k, a] + offset
+                if space.periods[a]:
+                    is_valid &= abs(offset) < space.periods[a] / 2
+                    value -= space.periods[a] * np.floor(value / space.periods[a])
+                elif space.drawn[a] != TIME:
+                    is_valid &= 0 < value - space.box_start[a] < space.box_width[a]
+            points[a, kept] = value
+        kept += is_valid
+    points = np.ascontiguousarray(points[:, :kept])
+    return points, _density(components, binary, space, points)
+
+
+@compiled_inner
+def _density(components: Components, binary: int, space: ExtrinsicSpace, points: Array) -> Array:
+    (size, count) = points.shape
+    weights = components.weights[binary]
+    density = np.full(count, (1 - weights.sum()) / np.prod(space.box_width))
+    for a in range(size):
+        for v in range(count):
+            density[v] *= 0 <= points[a, v] - space.box_start[a] <= space.box_width[a]
+    offsets = np.empty((size, count))
+    white = np.empty(count)
+    base = np.empty(count)
+    for k in range(len(weights)):
+        base[:] = _FREEDOM - size
+        for a in range(size):
+            centre = components.centres[binary, k, a]
+            period = space.periods[a]
+            inverse = 1 / period if period else 0.0
+            own = components.inverse_roots[k, a, a]
+            for v in range(count):
+                offsets[a, v] = (
+                    points[a, v] - centre - period * np.floor((points[a, v] - centre) * inverse + 0.5)
+                )
+                white[v] = own * offsets[a, v]
+            for b in range(a):
+                factor = components.inverse_roots[k, a, b]
+                for v in range(count):
+                    white[v] += factor * offsets[b, v]
+            for v in range(count):
+                base[v] += white[v] * white[v]
+        height = weights[k] * components.heights[k]
+        for v in range(count):
+            x = (_FREEDOM - size) / base[v]
+            x *= x
+            x *= x
+            density[v] += height * x * x
+    return density

@@ -1,0 +1,97 @@
+"""A precessing expansion, joined to the priors and the network that give its inputs meaning."""
+
+from typing import Any
+
+import numpy as np
+from bilby.core.prior import PriorDict
+
+from ...core.arrays import Array, Parameters
+from ..parameters.parameter_map import TIME
+from ..setup import Setup
+from ..waveforms.selection import is_accurate
+from ..waveforms.twisted_model import TwistedModel
+from .expansion import ModeByModeExpansion
+from .problem import ModeByModeProblem
+from .relative_binning.products import Products, RelativeBinning
+
+_CHUNK = 100  # Points whose waveforms stay in the cache.
+# The nodes do not resolve a waveform whose error has both more than this SNR and more than this share of it.
+_LARGEST_ERROR = 0.3
+_LARGEST_SHARE = 0.005
+
+
+class ModeByModeForm:
+    """The likelihood from the model's own waveform at a few frequencies, with calibration.
+
+    Its values are NaN wherever that would not be accurate: far from the signal, where the nodes do not
+    resolve the waveform, and everywhere for a model that is not a pure twist. The exact likelihood then
+    takes over, so there is no false mode.
+    """
+
+    inexact_samples = None
+    defers_to_exact = True
+
+    def __init__(self, expansion: ModeByModeExpansion, setup: Setup) -> None:
+        self.expansion = expansion
+        self.setup = setup
+        self.build_failures = expansion.failure_reasons
+        modes, paired = (list(map(tuple, part.tolist())) for part in (expansion.modes, expansion.paired))
+        setup.require_sound_marginalisation(len(modes))
+        model = TwistedModel.of(setup, expansion.origin, modes, paired)
+        self.signals = RelativeBinning(setup, model, expansion.carriers, expansion.resolution)
+        self.omitted_physics: list[str] = []
+        self.is_accurate = is_accurate(expansion.twist_error, expansion.resolution.snr)
+
+    def log_likelihood_ratio(self, parameters: Parameters) -> float:
+        """The value at one point, with nothing marginalised."""
+        overlap, power = self.inner_products(parameters)
+        return overlap.real.item() - power.item() / 2
+
+    def inner_products(self, parameters: Parameters) -> tuple[Array, Array]:
+        """Complex (d|h) and real (h|h) for arrays of points, with a column for each response curve if any."""
+        found = self._products(parameters)
+        if self.signals.curves:
+            return self.signals.curves.products(found.overlaps, found.powers)
+        return found.overlaps.sum(axis=1), found.powers.sum(axis=1)
+
+    def time_series(self, parameters: Parameters, first: Any, steps: int, step: float) -> tuple[Array, Array]:
+        """(d|h), shape (n, steps), at times from `first` s after the reference time, and (h|h)."""
+        parameter_map = self.setup.parameter_map
+        found = self._products(
+            {**parameters, parameter_map.time_key: parameter_map.reference_time}, first, steps, step
+        )
+        is_known = np.isfinite(found.series).all(axis=1) & (self.signals.curves is None)
+        return np.nan_to_num(found.series), np.where(is_known, found.powers.sum(axis=1), np.nan)
+
+    def _products(
+        self, parameters: Parameters, first: Any = None, steps: int = 0, step: float = 0.0
+    ) -> Products:
+        signals = self.signals
+        binaries, views = signals.read(parameters, check=True)
+        count = len(binaries)
+        width = signals.summary.table.shape[3]
+        if not self.is_accurate:
+            unknown = np.full((count, width), np.nan)
+            return Products(unknown + 0j, unknown, unknown[:, 0], np.zeros((count, steps), dtype=complex))
+        views[TIME] = views[TIME] if first is None else first
+        factors = signals.calibration(parameters, count) if signals.calibration else None
+        parts = []
+        for rows in (slice(begin, begin + _CHUNK) for begin in range(0, count, _CHUNK)):
+            waves = signals.smoothed(binaries[rows])
+            chosen = None if factors is None else factors[rows]
+            own = np.ascontiguousarray(views[:, rows])
+            parts.append(signals.products(waves, np.arange(len(waves)), own, chosen, steps, step))
+        found = parts[0] if len(parts) == 1 else Products.join(parts)
+        power = found.powers.sum(axis=1)
+        found.powers[
+            ~((found.errors <= np.maximum(_LARGEST_ERROR**2, _LARGEST_SHARE**2 * power)) & (power > 0))
+        ] = np.nan
+        return found
+
+    def truncated(self, order: int) -> "ModeByModeForm":
+        """Refuse: there is no series."""
+        raise ValueError("Only the all-parameter form can be truncated. Pass coordinates=[...].")
+
+    def problem(self, likelihood: Any, priors: PriorDict) -> ModeByModeProblem:
+        """How to sample and check `likelihood`, which evaluates this form, under `priors`."""
+        return ModeByModeProblem(likelihood, priors, self.signals, self.expansion, self.is_accurate)

@@ -1,0 +1,51 @@
+"""Signs that the samples lack part of the posterior, which no comparison at the samples could show."""
+
+import numpy as np
+
+from ...checking.reasons import Reason
+from ...core.arrays import Array, Samples
+from ...core.circle import wrap
+from .relative_binning.products import RelativeBinning
+
+# In 15 dimensions the best of a few thousand samples is about 2 below the peak, and the median 7.
+_PEAK_GAP = 8.0
+# The images of this many samples measure the other mode's share. Each counts for 3 at most, so that it takes
+# several to reach the share from which a lost mode is reported.
+_MIRRORED = 100
+_HEAVIEST_IMAGE = 3.0
+_LOST_SHARE = 0.08
+
+
+def lost_peak(best_seen: float, log_likelihood: Array) -> list[str]:
+    """Whether a point that was met on the way fits far better than all the samples."""
+    gap = best_seen - log_likelihood.max()
+    return [Reason.LOST_PEAK(gap=gap)] if gap > _PEAK_GAP else []
+
+
+def lost_mirror(signals: RelativeBinning, samples: Samples) -> list[str]:
+    """Whether the samples lack the binary with its two bodies exchanged, where the priors allow that."""
+    parameter_map = signals.setup.parameter_map
+    prior = parameter_map.prior
+    points = parameter_map.prior.as_points(samples)
+    ratios = parameter_map.binaries(points)[1]
+    is_usual = (ratios > 1) == (np.median(ratios) > 1)
+    points = points[is_usual][:_MIRRORED]
+    ratios = ratios[is_usual][:_MIRRORED]
+    if not len(parameter_map.swapped(points)):
+        return []
+    images = [parameter_map.swapped(point[None]) for point in points]
+    rows = np.flatnonzero([len(image) for image in images])
+    mirrored = prior.as_samples(np.concatenate(images))
+    if "phi_12" in mirrored:
+        mirrored["phi_12"] = wrap(-mirrored["phi_12"], prior.bounds("phi_12")[0], 2 * np.pi)
+    gains = -_log_posterior(signals, prior.as_samples(points[rows]))
+    gains -= 2 * np.log(ratios[rows]) * ("mass_ratio" in prior.keys)
+    turned = parameter_map.half_turned(mirrored)
+    gains += np.fmax(_log_posterior(signals, mirrored), _log_posterior(signals, turned))
+    expected = is_usual.mean() * np.nansum(np.exp(np.minimum(gains, np.log(_HEAVIEST_IMAGE)))) / len(points)
+    return [Reason.LOST_MIRROR()] if expected > _LOST_SHARE and 1 - is_usual.mean() < expected / 3 else []
+
+
+def _log_posterior(signals: RelativeBinning, samples: Samples) -> Array:
+    prior = signals.setup.parameter_map.prior
+    return prior.log_density(prior.as_points(samples)) + signals.log_likelihood(samples)

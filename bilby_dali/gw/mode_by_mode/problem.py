@@ -1,0 +1,115 @@
+"""The precessing form as the `dali` sampler and the correction see it."""
+
+import copy
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from bilby.core.prior import PriorDict
+
+from ...core.arrays import Array, Samples
+from ...sampling.posterior import Allowance, Posterior
+from ...sampling.priors import VectorPrior
+from ...sampling.problem import Problem
+from ..waveforms.alignment import Aligner
+from ..waveforms.twisted_model import PROPOSAL
+from .expansion import ModeByModeExpansion
+from .extrinsic.priors import ExtrinsicPriors
+from .guards import lost_mirror, lost_peak
+from .relative_binning.products import RelativeBinning
+from .sampler.importance import calibration_of, sample
+from .sampler.weights import ImportanceWeights
+
+_CORRECTION = "importance sampling"
+
+
+class ModeByModeProblem(Problem):
+    """A likelihood in the precessing form, which has its own sampler.
+
+    Marginalising saves it nothing, so it samples every parameter and then drops the marginalised ones.
+    `priors` are those that are sampled, with any marginalised parameter fixed.
+    """
+
+    def __init__(
+        self,
+        likelihood: Any,
+        priors: PriorDict,
+        signals: RelativeBinning,
+        expansion: ModeByModeExpansion,
+        is_accurate: bool,
+    ) -> None:
+        self._setup = setup = signals.setup
+        super().__init__(likelihood, VectorPrior(priors, setup.parameter_map.with_distances))
+        self._signals = signals
+        self._expansion = expansion
+        self._is_accurate = is_accurate
+        self._summed = setup.marginalised - {"calibration"}
+
+    def sample(self, count: int, rng: np.random.Generator, allowance: Allowance) -> Posterior:
+        """Draw `count` rows. A model that is not a pure twist is corrected on the way, if that is allowed."""
+        return self._sample(count, rng, allowance, allowance.may_correct and not self._is_accurate)
+
+    def sample_exact(
+        self, start: Posterior, count: int, rng: np.random.Generator, allowance: Allowance
+    ) -> Posterior:
+        """The same sampler, with a call of the exact likelihood in each weight."""
+        return self._sample(count, rng, allowance, True)
+
+    def _sample(
+        self, count: int, rng: np.random.Generator, allowance: Allowance, is_exact: bool
+    ) -> Posterior:
+        signals = self._signals
+        expansion = self._expansion
+        views = ExtrinsicPriors(
+            self._setup.parameter_map, self._setup.network, expansion.snrs, expansion.looked_at
+        )
+        weigher = ImportanceWeights(
+            signals, views, calibration_of(signals, self.prior.priors), self._exact_step if is_exact else None
+        )
+        found = sample(weigher, expansion, count, rng, allowance, self.digest)
+        points = self._setup.reported(found.samples, self.prior)
+        values = found.log_likelihood
+        if self._summed:
+            distinct, places = np.unique(points, axis=0, return_inverse=True)
+            values = self.exact(distinct) if is_exact else self.approximate(distinct)
+            values = values[places]
+        return Posterior(
+            points,
+            values,
+            found.log_evidence,
+            found.log_evidence_err,
+            found.effective_size,
+            failure_reasons=(
+                *found.failure_reasons,
+                *lost_peak(expansion.best_seen, found.approximate),
+                *lost_mirror(signals, found.samples),
+            ),
+            exact_calls=found.exact_calls,
+            correction=_CORRECTION if is_exact else "",
+            compared=(found.approximate[:300], found.log_likelihood[:300]) if is_exact else None,
+        )
+
+    @cached_property
+    def _whole(self) -> Problem:
+        """The exact likelihood with time, phase and distance as parameters."""
+        likelihood = copy.copy(self.likelihood)
+        priors = copy.copy(self.prior.priors)
+        for name in self._summed:
+            setattr(likelihood, f"{name}_marginalization", False)
+        priors.pop("time_jitter", None)
+        priors.update(self._setup.parameter_map.prior.priors)
+        return Problem(likelihood, VectorPrior(priors, self._setup.parameter_map.with_distances))
+
+    @cached_property
+    def _aligner(self) -> Aligner:
+        return Aligner(self._setup)
+
+    def _exact_step(self, samples: Samples) -> tuple[Samples, Array, Array | float]:
+        log_ratio: Array | float = 0.0
+        if self._expansion.origin == PROPOSAL:
+            samples, log_ratio = self._aligner(samples)
+        return samples, self._whole.exact(self._whole.prior.as_points(samples)), log_ratio
+
+    def failure_reasons(self, points: Array) -> tuple[list[str], int]:
+        """What the build says against itself."""
+        return list(self._expansion.failure_reasons), 0

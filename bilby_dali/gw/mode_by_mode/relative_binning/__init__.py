@@ -1,0 +1,1 @@
+"""Inner products from few frequencies."""

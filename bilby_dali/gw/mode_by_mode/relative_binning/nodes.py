@@ -1,0 +1,127 @@
+"""The few frequencies at which waveforms are made, and the polynomials that interpolate between them.
+
+Divided by a carrier for each k, the harmonics are smooth (Leslie, Dai and Pratten 2021, arXiv:2109.09872).
+How smooth depends on the binary, so the nodes are placed by measuring the error on trial waveforms.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.ndimage import uniform_filter1d
+
+from ....core.arrays import Array
+from ...detectors.relative_binning import TAPS
+
+# These two are steps in ln f. The first resolves most heavy binaries, so that they need one round of trials.
+_FIRST_STEP = 0.06
+_LONGEST_STEP = 0.15
+_ERROR = 0.05  # The SNR of the error, for the trials that are hardest to interpolate; it is that in ln L too.
+_LARGEST_TURN = 0.5  # rad; how far the orbit's axis may move in a step. Roots of `twist` are lost at 0.79.
+_MOST_NODES, _MOST_ROUNDS = 2500, 9  # Bounds on the cost.
+
+
+def interpolation(nodes: Array, points: Array) -> sparse.csr_array:
+    """The matrix, shape (points, nodes), of six-point Lagrange interpolation."""
+    columns = np.clip(np.searchsorted(nodes, points) - TAPS // 2, 0, len(nodes) - TAPS)[:, None] + np.arange(
+        TAPS
+    )
+    runs = np.lib.stride_tricks.sliding_window_view(nodes, TAPS)
+    scales = np.prod(runs[:, :, None] - runs[:, None, :] + np.eye(TAPS), axis=2)
+    offsets = points[:, None] - nodes[columns]
+    offsets[offsets == 0] = 1e-100
+    weights = np.prod(offsets, axis=1, keepdims=True) / offsets / scales[columns[:, 0]]
+    rows = np.arange(len(points) + 1) * TAPS
+    return sparse.csr_array((weights.ravel(), columns.ravel(), rows), shape=(len(points), len(nodes)))
+
+
+def place_nodes(
+    trials: Callable[[Array], Array],
+    dominant: int,
+    frequencies: Array,
+    weights: Array,
+    snr: float,
+    spacing: float,
+) -> Array:
+    """Nodes over the band that interpolate the trial waveforms well enough for a signal of this `snr`.
+
+    Parameters
+    ----------
+    trials : callable
+        For any frequencies, harmonics over their carriers, shape (trials, harmonics, frequencies). Each is
+        scaled by its root-mean-square amplitude over views.
+    dominant : int
+        How many of the harmonics belong to (2, 2).
+    frequencies, weights : ndarray
+        The data's frequencies, in Hz, and the network's noise weights for a waveform over f^(-7/6).
+    snr : float
+    spacing : float
+        Frequencies must be multiples of this, in Hz, unless it is zero.
+    """
+    ends = np.log(frequencies[[0, -1]])
+    cumulative = np.cumsum(weights)
+    counts = np.array([max(np.ptp(ends) / _FIRST_STEP, 2 * TAPS)])
+    logs = ends
+    last_error = np.inf
+    for round_ in range(_MOST_ROUNDS):
+        nodes = _subdivide(logs, counts, spacing)
+        nodes[[0, -1]] = frequencies[[0, -1]]
+        logs = np.log(nodes)
+        middles = _snap(np.sqrt(nodes[1:] * nodes[:-1]), spacing)
+        both, places = np.unique(np.append(nodes, middles), return_inverse=True)
+        at_nodes, at_middles = np.split(trials(both)[:, :, places], [len(nodes)], axis=2)
+        misses = at_middles - at_nodes @ interpolation(logs, np.log(middles)).toarray().T
+        shares = np.diff(np.interp(nodes, frequencies, cumulative))
+        powers = np.sum(np.abs(at_middles) ** 2, axis=1) @ shares
+        # The squared error is half as large on average as at the middle of a step.
+        errors = snr**2 / 2 * np.sum(np.abs(misses) ** 2, axis=1) * shares / (powers[:, None] + 1e-300)
+        errors = _hardest(errors, errors.sum(axis=1))
+        turns = _turns(at_nodes[:, :dominant])
+        # A kink in the model itself sets a floor that more nodes only creep toward.
+        stalled = round_ and last_error / 2 < errors.sum() < (10 * _ERROR) ** 2
+        counts = np.maximum(_counts(errors), np.maximum(turns / _LARGEST_TURN, np.diff(logs) / _LONGEST_STEP))
+        if errors.sum() < _ERROR**2 and turns.max() < 1.3 * _LARGEST_TURN:
+            return _shrunk(nodes, counts, spacing)
+        if stalled or len(nodes) >= _MOST_NODES:
+            break
+        counts = counts * min(_MOST_NODES / counts.sum(), 1)
+        last_error = errors.sum()
+    return nodes
+
+
+def _shrunk(nodes: Array, counts: Array, spacing: float) -> Array:
+    fewer = _subdivide(np.log(nodes), counts, spacing)
+    fewer[[0, -1]] = nodes[[0, -1]]
+    return fewer if len(fewer) < 0.9 * len(nodes) else nodes
+
+
+def _hardest(values: Array, difficulty: Array) -> Array:
+    """The mean row of the harder trials. The very hardest are where the model jumps, and are left out."""
+    ranked = np.argsort(difficulty)
+    return values[ranked[int(0.6 * len(ranked)) : int(np.ceil(0.9 * len(ranked)))]].mean(axis=0)
+
+
+def _turns(harmonics: Array) -> Array:
+    """About how far the orbit's axis moves in each step, in rad, from the harmonics of (2, 2)."""
+    sizes = np.linalg.norm(harmonics, axis=1)
+    products = sizes[:, 1:] * sizes[:, :-1]
+    alike = np.abs(np.sum(harmonics[..., 1:] * harmonics[..., :-1].conj(), axis=1)) / (products + 1e-300)
+    turns = np.sqrt(2 * np.maximum(1 - alike, 0)) * (products > 1e-6 * products.max(axis=1, keepdims=True))
+    return _hardest(turns, turns.max(axis=1))
+
+
+def _counts(errors: Array) -> Array:
+    """Into how many steps to cut each one. A step's squared error goes as its length to the twelfth power."""
+    shape = np.exp(uniform_filter1d(np.log(errors + 1e-12 * _ERROR**2), 3) / (2 * TAPS + 1))
+    scale = (np.sum(errors / shape ** (2 * TAPS)) / (_ERROR**2 / 2)) ** (1 / (2 * TAPS))
+    return np.clip(scale * shape, 0.6, 2.5)
+
+
+def _subdivide(logs: Array, counts: Array, spacing: float) -> Array:
+    marks = np.append(0, np.cumsum(counts))
+    wanted = np.linspace(0, marks[-1], max(int(np.ceil(marks[-1])), 2 * TAPS) + 1)
+    return np.unique(_snap(np.exp(np.interp(wanted, marks, logs)), spacing))
+
+
+def _snap(frequencies: Array, spacing: float) -> Array:
+    return np.rint(frequencies / spacing) * spacing if spacing else frequencies

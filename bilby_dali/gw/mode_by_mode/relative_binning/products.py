@@ -1,0 +1,221 @@
+"""The inner products at given parameters, from one exact waveform at the nodes for each point."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ....core.arrays import Array, Parameters
+from ....core.compiled import compiled
+from ....core.rows import Rows
+from ...detectors.calibration import (
+    CalibrationModels,
+    ResponseCurves,
+    calibration_prior,
+    response,
+    typical_calibration,
+)
+from ...detectors.network import Network
+from ...detectors.response import respond
+from ...parameters.parameter_map import COS_IOTA, DISTANCE, PHASE, TIME
+from ...setup import Setup
+from ...waveforms.twist.intrinsic import AZIMUTH, Intrinsic, read_points
+from ...waveforms.twist.rotations import HarmonicSet, about_j, amplitudes
+from ...waveforms.twisted_model import TwistedModel
+from .kernel import Baseband, add_overlap, add_power, calibrate, combine, smooth, squared_error
+from .reference_waveform import ReferenceWaveform
+from .summary_data import SummaryData, summarise
+
+_MARGIN = 0.006  # s; bilby's sum over time reaches a step beyond the prior
+
+
+@dataclass(frozen=True, eq=False)
+class Resolution:
+    """How finely the data are summed.
+
+    Attributes
+    ----------
+    nodes, spectrum : ndarray
+        In Hz, and the share of a typical signal's squared SNR at each.
+    arrivals : ndarray
+        The first and last arrival time that the sums hold, in s from the reference time.
+    longest_lag : float
+        The largest time shift from the carrier, in s, that is taken out of a waveform.
+    snr : float
+    """
+
+    nodes: Array
+    spectrum: Array
+    arrivals: Array
+    longest_lag: float
+    snr: float
+
+
+@dataclass(frozen=True)
+class Smoothed(Rows):
+    """Each binary's `ratios` from `smooth`, and as `shifts` its lag and azimuth from there, and its cone."""
+
+    ratios: Array
+    shifts: Array
+
+
+@dataclass(frozen=True)
+class Products(Rows):
+    """Inner products, one row for each point. NaN where the sums do not hold the point's time.
+
+    Attributes
+    ----------
+    overlaps, powers : ndarray, shape (points, all detectors' nodes)
+        Each node's part of (d|h) and (h|h).
+    errors : ndarray
+        About the squared SNR of the interpolation's error.
+    series : ndarray, shape (points, steps)
+        (d|h) at later times.
+    """
+
+    overlaps: Array
+    powers: Array
+    errors: Array
+    series: Array
+
+
+class RelativeBinning:
+    """A model's waveforms at the nodes, against the data of a set-up."""
+
+    def __init__(
+        self, setup: Setup, model: TwistedModel, carriers: ReferenceWaveform, resolution: Resolution
+    ) -> None:
+        self.setup = setup
+        self.model = model
+        self.resolution = resolution
+        self._carriers = carriers
+        self.nodes = model.nodes(resolution.nodes)
+        self.harmonics = model.harmonics
+        at_nodes = carriers(resolution.nodes, self.harmonics.orders)
+        self._baseband = Baseband.of(resolution.nodes, resolution.spectrum, at_nodes, resolution.longest_lag)
+        self._typical = typical_calibration(calibration_prior(setup.priors))
+
+    @cached_property
+    def summary(self) -> SummaryData:
+        """The data's sums. They hold the middle of the calibration's prior."""
+        observation = self.setup.observation
+        resolution = self.resolution
+        band = slice(
+            *np.searchsorted(observation.frequencies, resolution.nodes[[0, -1]] * [1 - 1e-12, 1 + 1e-12])
+        )
+        observation = observation.within(band)
+        if self.setup.observation.calibrated_detectors:
+            factors = np.array(
+                [response(ifo, observation.frequencies, self._typical) for ifo in observation.interferometers]
+            )
+            weights = observation.weights * np.abs(factors) ** 2
+            strain = observation.strain / factors
+            observation = replace(observation, weights=weights, strain=strain)
+        return summarise(
+            observation,
+            self.setup.parameter_map.reference_time,
+            resolution.nodes,
+            self._carriers(observation.frequencies, self.harmonics.orders),
+            resolution.spectrum,
+            resolution.arrivals + np.array([-1, 1]) * (resolution.longest_lag + _MARGIN),
+            resolution.snr,
+        )
+
+    @cached_property
+    def _detector_nodes(self) -> list[Array]:
+        return [self.nodes.band[first : first + count] for first, count, _ in self.summary.spans]
+
+    @cached_property
+    def calibration(self) -> CalibrationModels | None:
+        """The detectors' calibration models, if any has one."""
+        observation = self.setup.observation
+        if not observation.calibrated_detectors:
+            return None
+        return CalibrationModels(observation.interferometers, self._detector_nodes, self._typical)
+
+    @cached_property
+    def curves(self) -> ResponseCurves | None:
+        """The response curves, if calibration is marginalised."""
+        if self.setup.response_curves is None:
+            return None
+        parts = [
+            [
+                np.interp(nodes, ifo.frequency_array[ifo.frequency_mask], curve)
+                for curve in self.setup.response_curves[ifo.name]
+            ]
+            for ifo, nodes in zip(self.setup.observation.interferometers, self._detector_nodes, strict=True)
+        ]
+        return ResponseCurves(np.hstack(parts))
+
+    def read(self, parameters: Parameters, check: bool = False) -> tuple[Intrinsic, Array]:
+        """The binaries and the views of one point or arrays of points."""
+        return read_points(self.setup.parameter_map, parameters, self.model.reference_frequency, check)
+
+    def smoothed(self, binaries: Intrinsic) -> Smoothed:
+        """Make the waveforms. This is the costly step."""
+        ratios, lags, azimuths = smooth(self.model(binaries, self.nodes), self.harmonics, self._baseband)
+        return Smoothed(ratios, np.array([lags, azimuths, binaries.opening_angles]).T.copy())
+
+    def log_likelihood(self, parameters: Parameters) -> Array:
+        """The ln L of the interpolated waveforms alone, at the middle of the calibration's prior."""
+        binaries, views = self.read(parameters)
+        found = self.products(self.smoothed(binaries), np.arange(len(binaries)), views)
+        return np.sum(found.overlaps.real - found.powers / 2, axis=1)
+
+    def products(
+        self,
+        waves: Smoothed,
+        owners: Array,
+        views: Array,
+        factors: Array | None = None,
+        steps: int = 0,
+        step: float = 0.0,
+    ) -> Products:
+        """The products of `views` of the `waves` at `owners`, with calibration `factors` if there are any."""
+        factors = np.empty((0, 0), dtype=complex) if factors is None else np.asarray(factors, dtype=complex)
+        model = self.harmonics, self.summary, self.setup.network, self.nodes.error_stencils
+        return Products(*_products(waves.ratios, waves.shifts, owners, views, factors, steps, step, *model))
+
+
+@compiled
+def _products(
+    ratios: Array,
+    shifts: Array,
+    owners: Array,
+    views: Array,
+    factors: Array,
+    steps: int,
+    step: float,
+    harmonics: HarmonicSet,
+    summary: SummaryData,
+    network: Network,
+    stencils: Array,
+) -> tuple[Array, Array, Array, Array]:
+    count = len(owners)
+    width = summary.table.shape[3]
+    overlaps = np.zeros((count, width), dtype=np.complex128)
+    powers = np.zeros((count, width))
+    errors = np.zeros(count)
+    series = np.zeros((count, steps), dtype=np.complex128)
+    opening_angles = np.empty(count)
+    later = np.empty(width, dtype=np.complex128)
+    for v in range(count):
+        opening_angles[v] = shifts[owners[v], 2]
+    views = about_j(views, opening_angles)
+    seen = respond(network, views, count)
+    found = amplitudes(harmonics, ratios.shape[1], views[COS_IOTA], views[AZIMUTH], seen)
+    for v in range(count):
+        signals = combine(ratios[owners[v]], found, v, views[PHASE, v], views[DISTANCE, v], harmonics)
+        for d in range(len(signals)):
+            if len(factors):
+                calibrate(signals[d], d, summary, factors[v])
+            time = views[TIME, v] + seen[2, d, v] + shifts[owners[v], 0]
+            add_power(signals[d], d, summary, powers[v])
+            errors[v] += squared_error(signals[d], d, summary, stencils)
+            if not add_overlap(signals[d], d, time, summary, overlaps[v]):
+                errors[v] = np.nan
+            for moment in range(steps):
+                later[:] = 0
+                is_held = add_overlap(signals[d], d, time + moment * step, summary, later)
+                series[v, moment] += later.sum() if is_held else np.nan
+    return overlaps, powers, errors, series

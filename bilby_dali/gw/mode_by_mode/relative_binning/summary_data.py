@@ -1,0 +1,121 @@
+"""The data and the noise, summed once against each node's polynomial and each carrier.
+
+Both inner products are then those of the interpolated waveform, exactly. So the likelihood is a true
+likelihood wherever it is evaluated, and an error of interpolation enters only as noise would.
+"""
+
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ....core.arrays import Array
+from ...detectors.observation import Observation
+from ...detectors.relative_binning import TAPS, coarse_spacing, table_rate
+from .nodes import interpolation
+
+#: How many nodes to each side share a polynomial's support.
+REACH = TAPS - 1
+_CHUNK = 2**21  # The most complex exponentials that are held at once.
+
+
+class SummaryData(NamedTuple):
+    """The detectors' nodes lie side by side along the last axis, each over its own band only.
+
+    Attributes
+    ----------
+    spans : ndarray of int, shape (detectors, 3)
+        Each detector's first node, its number of nodes, and where they start on that axis.
+    table : ndarray, shape (blocks, times, 2, all nodes)
+        (d|node's waveform) against time, without the carrier frequency, as real and imaginary parts.
+    gram : ndarray, shape (blocks, blocks, 2 REACH + 1, 2, all nodes)
+        (node's waveform|neighbour's waveform), for a first block that is not after the second.
+    start, rate, carrier : float
+        The table's first time in s, and its sampling rate and carrier in Hz.
+    """
+
+    spans: Array
+    table: Array
+    gram: Array
+    start: float
+    rate: float
+    carrier: float
+
+
+def summarise(
+    observation: Observation,
+    reference_time: float,
+    nodes: Array,
+    carriers: Array,
+    spectrum: Array,
+    window: Array,
+    snr: float,
+) -> SummaryData:
+    """Sum the data.
+
+    Parameters
+    ----------
+    observation : Observation
+    reference_time : float
+        The GPS time from which the table's times are counted.
+    nodes : ndarray
+        In Hz.
+    carriers : ndarray of complex, shape (blocks, frequencies of the data)
+    spectrum : ndarray
+        The share of a typical signal's squared SNR at each node.
+    window : ndarray
+        The first and last time of the table, in s.
+    snr : float
+        It sets the accuracy.
+    """
+    fine = observation.frequencies
+    basis = interpolation(np.log(nodes), np.log(observation.frequencies))
+    carrier = float(spectrum @ nodes)
+    rate = table_rate(nodes - carrier, spectrum, snr)
+    times = window[0] + np.arange(-TAPS, np.ceil(np.ptp(window) * rate) + TAPS) / rate
+    middle = float(np.mean(window))
+    # The time shift is smooth in frequency too, so a long signal's data are first gathered onto a coarse
+    # grid.
+    count = int(np.ptp(fine) / coarse_spacing(np.ptp(times) / 2, snr)) + TAPS
+    grid = np.linspace(fine[0], fine[-1], count) if 2 * count < len(fine) else fine
+    to_grid = sparse.identity(len(fine), format="csr") if grid is fine else interpolation(grid, fine)
+    origin = np.exp(-2j * np.pi * fine * (reference_time - observation.start_time + middle))
+
+    spans: list[tuple[int, int, int]] = []
+    rows = []
+    grams = []
+    for weights, strain in zip(observation.weights, observation.strain, strict=True):
+        used = basis[np.flatnonzero(weights)].indices
+        first, last = (used.min(), used.max()) if len(used) else (0, 0)
+        spans.append((first, last + 1 - first, sum(span[1] for span in spans)))
+        own = basis[:, first : last + 1].T.tocsr()
+        data = weights * strain.conj() * origin
+        rows.append([own.multiply(data * wave).tocsr() @ to_grid for wave in carriers])
+        grams.append(_gram(own, weights, carriers))
+    stacked = sparse.vstack([sparse.vstack(block) for block in zip(*rows, strict=True)], format="csr")
+    table = np.empty((len(carriers), len(times), 2, stacked.shape[0] // len(carriers)))
+    size = max(_CHUNK // len(grid), 1)
+    for begin in range(0, len(times), size):
+        part = times[begin : begin + size]
+        turns = np.empty((len(grid), len(part)), dtype=complex)
+        turns[:] = np.exp(-2j * np.pi * (grid - carrier) / rate)[:, None]
+        turns[:, 0] = np.exp(-2j * np.pi * (grid * (part[0] - middle) - carrier * part[0]))
+        series = (
+            (stacked @ np.cumprod(turns, axis=1)).reshape(len(carriers), -1, len(part)).transpose(0, 2, 1)
+        )
+        table[:, begin : begin + size, 0] = series.real
+        table[:, begin : begin + size, 1] = series.imag
+    gram = np.concatenate(grams, axis=-1)
+    return SummaryData(np.array(spans, dtype=np.int64), table, gram, float(times[0]), rate, carrier)
+
+
+def _gram(basis: sparse.csr_array, weights: Array, carriers: Array) -> Array:
+    count = basis.shape[0]
+    gram = np.zeros((len(carriers), len(carriers), 2 * REACH + 1, 2, count))
+    for a, b in combinations_with_replacement(range(len(carriers)), 2):
+        products = (basis.multiply(weights * carriers[a].conj() * carriers[b]).tocsr() @ basis.T).tocoo()
+        band = products.col - products.row + REACH
+        gram[a, b, band, 0, products.row] = products.data.real
+        gram[a, b, band, 1, products.row] = products.data.imag
+    return gram

@@ -1,0 +1,71 @@
+"""The rounds of a long run, kept so that it resumes after a kill.
+
+Each step takes its random numbers from one seed and its own place in the run. So the rounds are all the state
+there is: a resumed run repeats its fits, recalls the rounds, and ends with the same samples.
+"""
+
+import time
+from pathlib import Path
+
+import numpy as np
+
+from ....checking.checkpoint import read_checkpoint, write_checkpoint
+from .rounds import Round
+from .weights import WeightedPoints
+
+_INTERVAL = 15.0  # s; a run that is shorter writes nothing
+# The arrays of each round in the file. Released names never change.
+_SCHEMA = (
+    *("cube", "log_weights", "points", "log_likelihood", "approximate"),
+    *("view_coordinates", "view_log_weights", "variances", "exact_calls"),
+)
+
+
+class Checkpoint:
+    """The file at `path`, if there is one, for the run of this `name`."""
+
+    def __init__(self, path: Path | None, name: str, rng: np.random.Generator) -> None:
+        self._path = path
+        self._name = f"rounds:{name}"
+        self._saved_at = time.monotonic()
+        self._seed = int(rng.integers(2**63))
+        self._rounds = list[Round]()
+        if path and (stored := read_checkpoint(path, self._name)):
+            header, arrays = stored
+            self._seed = header["seed"]
+            for index, (tried, power) in enumerate(header["rounds"]):
+                self._rounds.append(
+                    Round(WeightedPoints(**{key: arrays[f"{index}_{key}"] for key in _SCHEMA}), tried, power)
+                )
+
+    def generator(self, step: int) -> np.random.Generator:
+        """The random numbers of one step, from -1 on."""
+        return np.random.default_rng([self._seed, step + 1])
+
+    def recall(self, index: int) -> Round | None:
+        """The round at this place, if an earlier run finished it."""
+        return self._rounds[index] if index < len(self._rounds) else None
+
+    def keep(self, rounds: list[Round]) -> None:
+        """Take note of the rounds so far, and write them if it is time to."""
+        self._rounds = max(self._rounds, list(rounds), key=len)
+        if time.monotonic() - self._saved_at > _INTERVAL:
+            self._save()
+
+    def close(self, is_done: bool) -> None:
+        """Remove the file, or if the budget ended the run, leave it for one with a larger budget."""
+        if not is_done:
+            self._save()
+        elif self._path:
+            self._path.unlink(missing_ok=True)
+
+    def _save(self) -> None:
+        if self._path:
+            header = dict(seed=self._seed, rounds=[(one.tried, one.power) for one in self._rounds])
+            arrays = {
+                f"{i}_{key}": getattr(one.weighed, key)
+                for i, one in enumerate(self._rounds)
+                for key in _SCHEMA
+            }
+            write_checkpoint(self._path, self._name, header, arrays)
+        self._saved_at = time.monotonic()

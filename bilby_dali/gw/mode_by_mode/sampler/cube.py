@@ -1,0 +1,99 @@
+"""The free parameters that need a waveform, as a unit cube."""
+
+import numpy as np
+
+from ....core.arrays import Array, Parameters, Samples
+from ....sampling.extent import extent
+from ...parameters.parameter_map import ParameterMap
+
+_TAIL = 1e-9  # How far inside the cube's faces every point is kept.
+# These two shape the map of a spin so that an isotropic prior with a uniform size is nearly flat in the cube.
+_CUBIC = 0.55
+_CORE = 0.05
+
+
+class IntrinsicCube:
+    """Each parameter is linear in one coordinate, but for a spin whose size and tilt are both wide open.
+
+    That has its aligned part in the place of its size, since the data measure it best, and its in-plane
+    part in the place of its tilt.
+
+    Attributes
+    ----------
+    keys : list of str
+    size : int
+        The number of coordinates. With no free key there is one that means nothing.
+    periodic : ndarray of bool
+    unseen : list of int
+        The coordinates of which an aligned-spin template says nothing.
+    """
+
+    def __init__(self, parameter_map: ParameterMap) -> None:
+        self._map = parameter_map
+        prior = parameter_map.prior
+        self.keys = [key for key in prior.keys if key in parameter_map.intrinsic_keys or key == "phi_12"]
+        self._low, high = np.transpose([extent(prior, key) for key in self.keys] or [(0.0, 1.0)])
+        self._width = high - self._low
+        self.size = len(high)
+        self.periodic = np.array([prior.periodic[prior.keys.index(key)] for key in self.keys] or [False])
+        index = {key: column for column, key in enumerate(self.keys)}
+        pairs = [
+            (index.get(f"a_{body}"), index.get(f"tilt_{body}", index.get(f"cos_tilt_{body}")))
+            for body in "12"
+        ]
+        self._spins = [
+            (size, tilt, float(high[size]))
+            for size, tilt in pairs
+            if size is not None
+            and tilt is not None
+            and self._low[size] < high[size] / 5
+            and self._width[tilt] > 1.5
+        ]
+        self.unseen = [tilt for _, tilt, _ in self._spins] + [index[key] for key in index if key == "phi_12"]
+        self.unseen += [] if self.keys else [0]
+
+    def to_parameters(self, points: Array) -> tuple[Samples, Array]:
+        """Points by name, and the log of the parameters' volume per unit of the cube's."""
+        values = self._low + self._width * points
+        log_volumes = np.tile(np.log(self._width), (len(points), 1))
+        for size, tilt, largest in self._spins:
+            x = 2 * points[:, size] - 1
+            along = largest * x * (1 - _CUBIC + _CUBIC * x**2)
+            core, reach = _in_plane_scales(along, largest)
+            across = core * np.sinh(reach * points[:, tilt]) + 1e-300
+            values[:, size] = spin = np.hypot(along, across)
+            is_cosine = self.keys[tilt].startswith("cos")
+            values[:, tilt] = along / spin if is_cosine else np.arctan2(across, along)
+            log_volumes[:, size] = np.log(2 * largest * (1 - _CUBIC + 3 * _CUBIC * x**2) / spin)
+            log_volumes[:, tilt] = np.log(
+                np.hypot(across, core) * reach * (across / spin if is_cosine else 1) + 1e-300
+            )
+        return dict(zip(self.keys, values.T, strict=False)), log_volumes.sum(axis=1)
+
+    def with_any_view(self, cube: Array, views: Array | None = None) -> Samples:
+        """Whole samples of these binaries. The rest is from rows of `views`, by default the survey's."""
+        views = self._map.survey if views is None else views
+        return (
+            self._map.prior.as_samples(np.resize(views, (len(cube), views.shape[1])))
+            | self.to_parameters(cube)[0]
+        )
+
+    def from_parameters(self, samples: Parameters) -> Array:
+        """The points, shape (n, keys), of arrays of parameters."""
+        values = np.column_stack([samples[key] for key in self.keys or list(samples)[:1]])
+        points = (values - self._low) / self._width
+        for size, tilt, largest in self._spins:
+            cosine = values[:, tilt] if self.keys[tilt].startswith("cos") else np.cos(values[:, tilt])
+            along = values[:, size] * cosine
+            scale = 2 * np.sqrt((1 - _CUBIC) / (3 * _CUBIC))  # The cubic's one real root.
+            points[:, size] = (
+                1 + scale * np.sinh(np.arcsinh(3 * along / largest / (1 - _CUBIC) / scale) / 3)
+            ) / 2
+            core, reach = _in_plane_scales(along, largest)
+            points[:, tilt] = np.arcsinh(values[:, size] * np.sqrt(1 - cosine**2) / core) / (reach + 1e-300)
+        return np.clip(points, _TAIL, 1 - _TAIL)
+
+
+def _in_plane_scales(along: Array, largest: float) -> tuple[Array, Array]:
+    core = np.hypot(along, _CORE * largest)
+    return core, np.arcsinh(np.sqrt(np.maximum(largest**2 - along**2, 0)) / core)

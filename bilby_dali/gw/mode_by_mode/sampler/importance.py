@@ -1,0 +1,196 @@
+"""Adaptive importance sampling of the binary, with its view summed over."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from ....checking.reasons import Reason
+from ....core.arrays import Array, Samples
+from ....core.processes import Processes
+from ....core.progress import progress
+from ....sampling.cube_proposal import CubeProposal
+from ....sampling.posterior import Allowance
+from ....sampling.weights import effective_size as repeated_size
+from ....sampling.weights import resample
+from ...detectors.calibration import CalibrationDraws, ResponseCurves, calibration_prior
+from ..extrinsic.marginalisation import Effort
+from ..relative_binning.products import RelativeBinning
+from .checkpoint import Checkpoint
+from .proposals import Pilot, Proposals
+from .rounds import PICKS, History, effective_size, run_round
+from .tempering import fit_templates, roulette_margin
+from .weights import ImportanceWeights
+
+#: Below this ln L, an SNR of 11, noise elsewhere in the prior can hold a share of the posterior.
+WEAK_PEAK = 60.0
+# The effective size to reach: this share of the samples, or of a small number of them the larger one.
+_GOAL_SHARE = 0.42
+_SMALL_GOAL_SHARE = 0.8
+_SMALL_GOAL = 1000
+# The shares of each round's draws from the top of the ladder, and for a weak signal from its foot and the
+# prior.
+_PILOT_SHARE = 0.08
+_TEMPLATE_SHARE = 0.08
+_PRIOR_SHARE = 0.03
+_PILOT_WIDENING = 1.35
+_FIRST_ROUND = 1000
+_LARGEST_ROUND = 20_000
+# Below this effective size, rounds stay small and proposals are widened by this much, so many times at most.
+_LOST_SIZE = 40
+_SEARCH_WIDENING = 1.3
+_MOST_SEARCHING = 15
+_LEAST_EFFICIENCY = 0.012  # The budget: a run stops when it has made its goal over this many waveforms.
+_LEAST_CORRECTED_POWER = 0.5  # Wider views than this lose more, in eight dimensions, than they gain.
+_LEAST_SIZE = 250  # As for a correction: a 5% quantile is then good to 0.13 sigma.
+
+
+class Start(Protocol):
+    """What the build found, from which sampling starts. `ModeByModeExpansion` describes each part."""
+
+    @property
+    def pilot(self) -> Pilot:
+        """The last stage of tempering."""
+
+    @property
+    def templates(self) -> Array:
+        """Points of the cube that follow its first stage."""
+
+    @property
+    def snrs(self) -> Array:
+        """The best template's signal-to-noise ratio in each detector."""
+
+    @property
+    def higher_power(self) -> float:
+        """About the squared SNR of the harmonics other than (2, 2)."""
+
+    @property
+    def twist_error(self) -> float:
+        """The harmonics' fractional error against the waveform generator."""
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Equally weighted `samples`, and what the run measured. `approximate` is ln L before any exact step."""
+
+    samples: Samples
+    log_likelihood: Array
+    approximate: Array
+    log_evidence: float
+    log_evidence_err: float
+    effective_size: float
+    exact_calls: int
+    failure_reasons: tuple[str, ...]
+
+
+def calibration_of(
+    signals: RelativeBinning, priors: Mapping[str, Any]
+) -> CalibrationDraws | ResponseCurves | None:
+    """What adds calibration to samples, if there is any."""
+    if signals.curves or not signals.calibration:
+        return signals.curves
+    return CalibrationDraws(signals.calibration, calibration_prior(priors))
+
+
+def inner_power(
+    signals: RelativeBinning, calibration: CalibrationDraws | ResponseCurves | None, twist_error: float = 0.0
+) -> float:
+    """The power of the likelihood at which views are as wide as the final weights need them.
+
+    Calibration widens each detector's amplitude and phase by its own spread, averaged over the band. An exact
+    likelihood peaks elsewhere, by about the SNR of the `twist_error`.
+    """
+    resolution = signals.resolution
+    variance = 1.0
+    spans = signals.summary.spans if calibration else np.empty((0, 3), dtype=int)
+    for first, count, offset in spans:
+        assert calibration
+        spectrum = resolution.spectrum[first : first + count] + 1e-300
+        means = calibration.spreads[:, offset : offset + count] @ spectrum / spectrum.sum()
+        variance += resolution.snr**2 / len(spans) ** 2 * max(np.sum(means.real**2), np.sum(means.imag**2))
+    return float(max(1 / (1 + (twist_error * resolution.snr) ** 2 / 8), _LEAST_CORRECTED_POWER) / variance)
+
+
+def sample(
+    weigher: ImportanceWeights,
+    start: Start,
+    count: int,
+    rng: np.random.Generator,
+    allowance: Allowance,
+    name: str,
+) -> Draws:
+    """Draw `count` samples. `name` identifies the problem in a checkpoint."""
+    goal = max(_GOAL_SHARE * count, min(_SMALL_GOAL_SHARE * count, _SMALL_GOAL))
+    checkpoint = Checkpoint(
+        allowance.checkpoint if name else None, f"{name}:{count}:{bool(weigher.exact)}", rng
+    )
+    power = inner_power(weigher.signals, weigher.calibration, start.twist_error if weigher.exact else 0.0)
+    proposals = _first_proposals(weigher, start, checkpoint.generator(-1))
+    history = History()
+    size = _FIRST_ROUND
+    made = 0
+    calls = 0
+    reached = 0.0
+    budget = max(goal, _SMALL_GOAL) / _LEAST_EFFICIENCY
+    with (
+        Processes(weigher, allowance.npool) as workers,
+        progress(None, "Sampling (waveforms)", int(3 * goal)) as bar,
+    ):
+        for index in itertools.count():
+            effort = Effort(
+                proposals.draws, PICKS, power, roulette_margin(power, start.higher_power), -np.inf
+            )
+            stream = checkpoint.generator(2 * index)
+            latest = checkpoint.recall(index) or run_round(
+                weigher, workers, proposals, size, effort, True, stream, bar.update
+            )
+            history.add(latest, proposals)
+            checkpoint.keep(history.rounds)
+            spent = int(latest.weighed.exact_calls.sum())
+            made = made + size
+            calls = calls + spent
+            stream = checkpoint.generator(2 * index + 1)
+            weighed = history.best_run()
+            rows, picks = np.divmod(resample(weighed.log_weights.ravel(), count, stream), PICKS)
+            effective = effective_size(weighed.totals)
+            reached = min(repeated_size(rows), effective)
+            if (reached >= goal and index) or made >= budget or calls >= allowance.max_exact_calls:
+                break
+            fitted = Proposals.fit(history.pilot(stream), weigher.cube, weigher.views, stream)
+            # A few weights that dwarf the rest mean a proposal that is too narrow, or in the wrong place.
+            is_lost = effective < _LOST_SIZE and index < _MOST_SEARCHING
+            proposals = replace(
+                fitted.widened(_SEARCH_WIDENING) if is_lost else fitted, safeguards=proposals.safeguards
+            )
+            wanted = (
+                1.03 * effective * (goal / reached - 1) / max(effective / made, latest.effective / size) + 50
+            )
+            bar.total = int(min(made + wanted, budget))
+            bar.n = made
+            if spent:
+                wanted = min(wanted, (allowance.max_exact_calls - calls) * size / spent)
+            size = int(
+                np.clip(wanted, 200, np.clip(0.6 * made * (not is_lost), _FIRST_ROUND, _LARGEST_ROUND))
+            )
+    checkpoint.close(is_done=calls < allowance.max_exact_calls)
+    is_short = reached < min(max(_LEAST_SIZE, goal / 3), goal)
+    return Draws(
+        dict(zip(weigher.keys, weighed.points[rows, picks].T, strict=True)),
+        weighed.log_likelihood[rows, picks],
+        weighed.approximate[rows, picks],
+        *history.log_evidence(),
+        reached,
+        calls,
+        (Reason.UNEVEN_WEIGHTS(size=reached, count=made),) if is_short else (),
+    )
+
+
+def _first_proposals(weigher: ImportanceWeights, start: Start, rng: np.random.Generator) -> Proposals:
+    proposals = Proposals.fit(start.pilot, weigher.cube, weigher.views, rng)
+    safeguards = proposals.as_safeguards(_PILOT_SHARE, _PILOT_WIDENING)
+    if start.snrs @ start.snrs / 2 <= WEAK_PEAK:
+        templates = fit_templates(start.templates, weigher.cube, rng)
+        safeguards += ((_TEMPLATE_SHARE, templates), (_PRIOR_SHARE, CubeProposal.flat(weigher.cube.size)))
+    return replace(proposals, safeguards=safeguards)

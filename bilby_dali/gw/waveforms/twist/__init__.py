@@ -1,0 +1,1 @@
+"""A precessing waveform as harmonics of the viewing angles."""

@@ -1,0 +1,185 @@
+"""A precessing waveform as harmonics whose amplitudes are closed forms of the view.
+
+Write ``R = plus + i cross`` and ``L = plus - i cross``. In a twisted-up model, the mode (l, k) of the frame
+that follows the orbit contributes
+
+    R = g(f) D[l, 2, k](T)        L = (-1)^(l + k) g(f) D[l, -2, k](T)        T = U S(f) P
+
+where D is Wigner's matrix. S(f) turns the orbit's frame into that of the total angular momentum J, P is the
+orbital phase, and U is the view about J. Since D(U S) = D(U) D(S), the waveform is a sum of the *harmonics*
+``g D[l, m, k](S)``, which depend on neither U nor P (Fairhurst et al. 2020, arXiv:1908.05707).
+
+A rotation is held as the first column (p, r) of its SU(2) matrix. A turn by an angle a about the z axis is
+``p = exp(i a / 2)``, and an inclination i is ``(cos(i / 2), -sin(i / 2))``.
+"""
+
+from collections.abc import Sequence
+from math import comb, factorial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from ....core.arrays import Array
+from ....core.compiled import compiled, compiled_inner
+from ....core.trigonometry import cos_sin
+from ...parameters.parameter_map import COS_IOTA, PHASE, PSI
+from .intrinsic import AZIMUTH
+
+Mode = tuple[int, int]
+MAX_DEGREE = 5
+
+
+class HarmonicSet(NamedTuple):
+    """Which harmonics a waveform has. They are grouped in blocks of one k, and those of (2, 2) come first.
+
+    Attributes
+    ----------
+    modes : ndarray of int, shape (modes, 2)
+        Each (l, k).
+    mode_edges, block_edges : ndarray of int
+        Where the harmonics of each mode, and of each block, start and end.
+    orders : ndarray of int, shape (blocks,)
+        Each block's k.
+    azimuthal : ndarray of int, shape (harmonics,)
+        Each harmonic's m.
+    angular : ndarray, shape (harmonics, 2, coefficients)
+        Its amplitude in plus and in cross, as polynomials in cos(theta_jn), after a sine if m is odd.
+    """
+
+    modes: Array
+    mode_edges: Array
+    block_edges: Array
+    orders: Array
+    azimuthal: Array
+    angular: Array
+
+    @classmethod
+    def of(cls, modes: Sequence[Mode], precesses: bool) -> "HarmonicSet":
+        """The harmonics of `modes`. Without precession, each has only the one with m = k."""
+        modes = sorted(modes, key=lambda mode: (mode[1] != 2, mode[1], mode[0]))
+        groups = [range(degree, -degree - 1, -1) if precesses else [k] for degree, k in modes]
+        harmonics = [(*mode, m) for mode, group in zip(modes, groups, strict=True) for m in group]
+        orders = [k for _, k, _ in harmonics]
+        blocks = list(dict.fromkeys(orders))
+        return cls(
+            np.array(modes, dtype=np.int64),
+            np.cumsum([0, *map(len, groups)], dtype=np.int64),
+            np.array([*map(orders.index, blocks), len(orders)], dtype=np.int64),
+            np.array(blocks, dtype=np.int64),
+            np.array([m for _, _, m in harmonics], dtype=np.int64),
+            np.array([_angular(*harmonic) for harmonic in harmonics]),
+        )
+
+
+def wigner_terms(degree: int, m: int, k: int) -> list[tuple[float, int, int, int, int]]:
+    """D[l, m, k] as a sum: each term's factor, and its powers of p, r, -conj(r) and conj(p)."""
+    scale = (
+        factorial(degree + m) * factorial(degree - m) / factorial(degree + k) / factorial(degree - k)
+    ) ** 0.5
+    return [
+        (
+            scale * comb(degree + k, i) * comb(degree - k, degree + m - i),
+            i,
+            degree + k - i,
+            degree + m - i,
+            i - m - k,
+        )
+        for i in range(max(0, m + k), min(degree + k, degree + m) + 1)
+    ]
+
+
+def _angular(degree: int, k: int, m: int) -> Array:
+    angles = np.linspace(0.2, 2.9, 2 * MAX_DEGREE)
+    p = np.cos(angles / 2)
+    r = -np.sin(angles / 2)
+    right, left = (
+        sum(factor * p ** (a + d) * r**b * (-r) ** c for factor, a, b, c, d in wigner_terms(degree, row, m))
+        for row in (2, -2)
+    )
+    values = (right + np.outer([1, -1], (-1) ** (degree + k) * left)) / 2
+    return polynomial.polyfit(np.cos(angles), (values / np.sin(angles) ** (m % 2)).T, MAX_DEGREE).T
+
+
+@compiled_inner
+def node_angles(cosine: float, azimuth: float, opening_angle: float) -> tuple[float, float]:
+    """What bilby's psi and phase add to the polarisation about J and to the orbital phase P.
+
+    bilby measures both from the line where the orbit at the reference frequency cuts the sky. The view has
+    `cosine` of theta_jn and this `azimuth` about J, and the orbit's axis is `cone` rad from J.
+    """
+    turn = complex(*cos_sin(azimuth / 2))
+    (upright, leaning) = cos_sin(opening_angle / 2)
+    along = upright * turn
+    across = -1j * leaning * np.conj(turn)
+    c = np.sqrt((1 + cosine) / 2) + 1e-150
+    s = np.sqrt((1 - cosine) / 2) + 1e-150
+    p = c * along + s * across
+    minus_r = s * along - c * across
+    first = np.arctan2(p.imag, p.real)
+    second = np.arctan2(minus_r.imag, minus_r.real)
+    return first - second, first + second
+
+
+@compiled
+def amplitudes(harmonics: HarmonicSet, count: int, cosines: Array, azimuths: Array, response: Array) -> Array:
+    """The first `count` harmonics' amplitudes at zero orbital phase.
+
+    Parameters
+    ----------
+    harmonics : HarmonicSet
+    count : int
+    cosines, azimuths : ndarray, shape (views,)
+        The direction to the observer about J.
+    response : ndarray, shape (2 or more, detectors, views)
+        The plus and cross antenna patterns, at the polarisation about J.
+
+    Returns
+    -------
+    ndarray, shape (detectors, count, 2, views)
+        Real and imaginary parts. The views come last so that loops over them vectorise.
+    """
+    detectors, views = response.shape[1:]
+    turns = np.empty((harmonics.azimuthal[:count].max() + 1, 2, views))
+    sines = np.empty(views)
+    for v in range(views):
+        turns[0, 0, v] = 1.0
+        turns[0, 1, v] = 0.0
+        turns[1, 0, v], turns[1, 1, v] = cos_sin(azimuths[v])
+        sines[v] = np.sqrt(1 - cosines[v] ** 2)
+    for m in range(2, len(turns)):
+        for v in range(views):
+            turns[m, 0, v] = turns[m - 1, 0, v] * turns[1, 0, v] - turns[m - 1, 1, v] * turns[1, 1, v]
+            turns[m, 1, v] = turns[m - 1, 0, v] * turns[1, 1, v] + turns[m - 1, 1, v] * turns[1, 0, v]
+    found = np.empty((detectors, count, 2, views))
+    angular = np.empty((2, views))
+    polynomials = harmonics.angular
+    for h in range(count):
+        m = abs(harmonics.azimuthal[h])
+        sign = np.sign(harmonics.azimuthal[h])
+        for side in range(2):
+            for v in range(views):
+                x = cosines[v]
+                value = 0.0
+                for degree in range(MAX_DEGREE + 1):
+                    value = value * x + polynomials[h, side, MAX_DEGREE - degree]
+                angular[side, v] = value * sines[v] if m % 2 else value
+        for d in range(detectors):
+            for v in range(views):
+                real = response[0, d, v] * angular[0, v]
+                imaginary = -response[1, d, v] * angular[1, v]
+                found[d, h, 0, v] = real * turns[m, 0, v] - imaginary * sign * turns[m, 1, v]
+                found[d, h, 1, v] = real * sign * turns[m, 1, v] + imaginary * turns[m, 0, v]
+    return found
+
+
+@compiled
+def about_j(views: Array, opening_angles: Array) -> Array:
+    """A copy of `views` with psi, phase and phi_jl turned into the angles of this module."""
+    turned = views.copy()
+    for v in range(len(opening_angles)):
+        turned[AZIMUTH, v] -= np.pi
+        turn, offset = node_angles(views[COS_IOTA, v], turned[AZIMUTH, v], opening_angles[v])
+        turned[PSI, v] -= turn
+        turned[PHASE, v] -= offset
+    return turned

@@ -1,0 +1,206 @@
+"""The harmonics of any binary, from whichever source of waveforms serves the user's model best."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+
+import bilby
+import lalsimulation
+import numpy as np
+from bilby.core.utils import infer_args_from_function_except_n_args
+from bilby.gw import WaveformGenerator
+
+from ...core.arrays import Array
+from ..parameters.names import PHASES
+from ..parameters.parameter_map import ParameterMap
+from ..setup import Setup
+from .edge_on import EdgeOn, FromGenerator, FromSequence, Selection, reference_frequency, with_arguments
+from .harmonics import has_higher_modes
+from .lal_limits import approximant_of, require_safe_priors
+from .nodes import Nodes
+from .training_set import unconverted
+from .twist.intrinsic import Intrinsic
+from .twist.rotations import HarmonicSet, Mode
+from .twist.untwist import TwistTerms, anchors, untwist
+
+#: Where the harmonics come from, best first: LAL's sequences of the user's model, the user's generator, or
+#: a model that only stands in for it.
+SEQUENCE = "sequence"
+GENERATOR = "generator"
+PROPOSAL = "stand-in"
+_LAL_MODELS = (bilby.gw.source.lal_binary_black_hole, bilby.gw.source.lal_binary_neutron_star)
+_FREQUENCY_ARGUMENTS = ("reference_frequency", "minimum_frequency", "maximum_frequency")
+_FIRST_INTEGRATED = 310  # LAL's versions of the angles from here on are SpinTaylor's.
+_DOMINANT = (2, 2)
+_HIGHER = [(3, 2), (2, 1), (3, 3), (4, 4)]
+_ONLY_ALIGNED = [(4, 3), (5, 5)]
+
+
+def has_tides(parameter_map: ParameterMap) -> bool:
+    """Whether the priors give either body a tidal deformability."""
+    return bool(parameter_map.binaries(parameter_map.survey)[4:6].any())
+
+
+def substitute(generator: WaveformGenerator, approximant: str) -> WaveformGenerator:
+    """A generator of one of LAL's approximants, over the same band."""
+    given = generator.waveform_arguments
+    arguments = {key: given[key] for key in _FREQUENCY_ARGUMENTS if key in given}
+    return with_arguments(generator, arguments | {"waveform_approximant": approximant}, keep=False)
+
+
+def is_lal(generator: WaveformGenerator) -> bool:
+    """Whether the source model is bilby's own call of a LAL approximant."""
+    return generator.frequency_domain_source_model in _LAL_MODELS
+
+
+def proposal_generator(setup: Setup) -> WaveformGenerator:
+    """A pure twist that is near any model of the same physics."""
+    parameter_map = setup.parameter_map
+    tidal = has_tides(setup.parameter_map)
+    binaries = parameter_map.binaries(parameter_map.survey)
+    point = parameter_map.aligned_source(binaries[:, np.argmin(np.abs(binaries[1] - 0.5))]) | {
+        "theta_jn": 1.0
+    }
+    plain = with_arguments(setup.generator, {})
+    plain.parameter_conversion = unconverted
+    has_modes = has_higher_modes(
+        lambda phase: plain.frequency_domain_strain(point | {"phase": phase})["plus"]
+    )
+    name = "IMRPhenomXP_NRTidalv2" if tidal else "IMRPhenomXPHM" if has_modes else "IMRPhenomXP"
+    generator = substitute(setup.generator, name)
+    generator.frequency_domain_source_model = _LAL_MODELS[tidal]
+    generator.time_domain_source_model = None
+    generator.source_parameter_keys = set(infer_args_from_function_except_n_args(_LAL_MODELS[tidal]))
+    require_safe_priors(generator, setup.parameter_map.prior, setup.parameter_map.converted)
+    return generator
+
+
+def can_line_up(parameter_map: ParameterMap) -> bool:
+    """Whether time and phase are free, so that samples of one model can be shifted to another's origins."""
+    return parameter_map.time_key in parameter_map.prior.keys and not set(PHASES).isdisjoint(
+        parameter_map.prior.keys
+    )
+
+
+def origins(setup: Setup) -> Iterator[str]:
+    """The sources of harmonics that are worth trying for the user's model, best first."""
+    if is_lal(setup.generator):
+        number = lalsimulation.GetApproximantFromString(approximant_of(setup.generator))
+        if lalsimulation.SimInspiralImplementedFDApproximants(number):
+            yield SEQUENCE
+        elif can_line_up(setup.parameter_map):
+            yield PROPOSAL  # A time-domain model is a poor twist in frequency, and slow.
+    yield from (GENERATOR, PROPOSAL)
+
+
+def has_costly_angles(generator: WaveformGenerator) -> bool:
+    """Whether each call integrates the precession equations, which takes far longer than the waveform."""
+    version = generator.waveform_arguments.get("PhenomXPrecVersion", 0)
+    return is_lal(generator) and (
+        float(version) >= _FIRST_INTEGRATED or approximant_of(generator) == "IMRPhenomXPNR"
+    )
+
+
+def _edge_on(setup: Setup, origin: str) -> EdgeOn:
+    generator = proposal_generator(setup) if origin == PROPOSAL else setup.generator
+    if origin == GENERATOR:
+        return FromGenerator(generator, setup.parameter_map)
+    return FromSequence(generator)
+
+
+@dataclass(frozen=True, eq=False)
+class TwistedModel:
+    """Makes the harmonics of binaries at given nodes.
+
+    Attributes
+    ----------
+    edge_on : EdgeOn
+    modes : tuple of (l, k)
+    paired : tuple of (l, k)
+        Those that the model only gives together with (2, 2).
+    precesses : bool
+    reference_frequency : float
+        In Hz.
+    """
+
+    edge_on: EdgeOn
+    modes: tuple[Mode, ...]
+    paired: tuple[Mode, ...]
+    precesses: bool
+    reference_frequency: float
+    _anchors: dict[bytes, Array] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def of(cls, setup: Setup, origin: str, modes: Sequence[Mode], paired: Sequence[Mode]) -> "TwistedModel":
+        """The model of a set-up whose modes are known."""
+        precesses = setup.parameter_map.precesses
+        reference = reference_frequency(setup.generator)
+        return cls(_edge_on(setup, origin), tuple(modes), tuple(paired), precesses, reference)
+
+    @classmethod
+    def discover(
+        cls, setup: Setup, origin: str, trials: Intrinsic, frequencies: Array
+    ) -> "TwistedModel | None":
+        """Find which modes the model has, at a few `trials`. None if it makes no waveform there."""
+        view = partial(_edge_on(setup, origin), trials, frequencies=frequencies)
+        whole = view([None])
+        if not whole.any():
+            return None
+        listed = setup.generator.waveform_arguments.get("mode_array") if origin != PROPOSAL else None
+        candidates = _HIGHER + ([] if setup.parameter_map.precesses else _ONLY_ALIGNED)
+        if listed is not None:
+            candidates = [mode for mode in candidates if mode in {(int(a), abs(int(b))) for a, b in listed}]
+        modes = [_DOMINANT]
+        paired = []
+        dominant = view([[_DOMINANT]])
+        if dominant.any() and _differ(whole, dominant):
+            for mode in candidates:
+                if view([[mode]]).any():
+                    modes.append(mode)
+                elif (both := view([[_DOMINANT, mode]])).any() and _differ(both, dominant):
+                    modes.append(mode)
+                    paired.append(mode)
+        return cls.of(setup, origin, modes, paired)
+
+    @cached_property
+    def harmonics(self) -> HarmonicSet:
+        """Which harmonics it gives."""
+        return HarmonicSet.of(self.modes, self.precesses)
+
+    @cached_property
+    def _terms(self) -> TwistTerms:
+        return TwistTerms.of(self.harmonics)
+
+    @cached_property
+    def _selections(self) -> list[Selection]:
+        modes = list(map(tuple, self.harmonics.modes.tolist()))
+        return [[_DOMINANT] * (mode in self.paired) + [mode] for mode in modes] if len(modes) > 1 else [None]
+
+    def nodes(self, band: Array) -> Nodes:
+        """The frequencies at which to call the model, for harmonics at those of `band`."""
+        follows = self.precesses and not self.edge_on.spacing
+        return Nodes.leading_to(band, self.reference_frequency if follows else np.inf)
+
+    def _observe(self, binaries: Intrinsic, nodes: Nodes) -> Array:
+        """The edge-on view of every mode, shape (binaries, modes, 2, nodes)."""
+        seen = self.edge_on(binaries, self._selections, nodes.frequencies)
+        for index, selection in enumerate(self._selections if self.paired else ()):
+            if selection and len(selection) > 1:
+                seen[:, index] -= seen[:, 0]
+        return seen
+
+    def __call__(self, binaries: Intrinsic, nodes: Nodes) -> Array:
+        """The harmonics at 1 Mpc, shape (binaries, harmonics, nodes in the band). Zero on failure."""
+        seen = self._observe(binaries, nodes)
+        if not self.precesses:
+            plus, cross = self.harmonics.angular[:, :, :1].transpose(1, 0, 2)
+            return (plus * seen[:, :, 0] + 1j * cross * seen[:, :, 1]) / (plus**2 + cross**2)
+        name = nodes.frequencies.tobytes()
+        if name not in self._anchors:
+            self._anchors[name] = anchors(self.harmonics, nodes.frequencies, self.reference_frequency)
+        opening_angles = np.ascontiguousarray(binaries.opening_angles)
+        return untwist(seen, opening_angles, self.harmonics, self._terms, self._anchors[name], nodes.first)
+
+
+def _differ(first: Array, second: Array) -> bool:
+    return bool(np.linalg.norm(first - second) > 1e-6 * np.linalg.norm(first))

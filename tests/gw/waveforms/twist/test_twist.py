@@ -1,0 +1,63 @@
+"""The harmonics from one edge-on view give the generator's own waveform at any other view."""
+
+import numpy as np
+import pytest
+from bilby.core.prior import Uniform
+
+from benchmarks import simulations
+from bilby_dali.gw.detectors.observation import Observation
+from bilby_dali.gw.setup import Setup
+from bilby_dali.gw.waveforms.selection import choose_model, is_accurate
+from bilby_dali.gw.waveforms.twisted_model import origins
+from tests.gw.mode_by_mode.setups import simulate, wide_priors
+
+
+def chosen(simulation, priors):
+    setup = Setup(Observation.from_interferometers(simulation.interferometers), simulation.generator, priors)
+    prior = setup.parameter_map.prior
+    return choose_model(
+        setup,
+        setup.observation,
+        prior.as_samples(prior.draw(5, np.random.default_rng(1))),
+        origins(setup),
+    )
+
+
+@pytest.mark.parametrize(
+    ("approximant", "arguments", "modes"),
+    [
+        ("IMRPhenomXPHM", {}, 5),
+        ("IMRPhenomXPHM", {"PhenomXPrecVersion": 320}, 5),
+        ("IMRPhenomXPHM", {"reference_frequency": 50.0, "mode_array": [[2, 2], [2, -2], [3, 3], [3, -3]]}, 2),
+        ("IMRPhenomXP", {"reference_frequency": 11.0}, 1),
+        ("IMRPhenomPv2", {}, 1),
+    ],
+)
+def test_a_twisted_model_is_followed(approximant, arguments, modes):
+    simulation = simulate(approximant)
+    simulation.generator.waveform_arguments |= arguments
+    origin, model, error = chosen(simulation, wide_priors())
+    assert (origin, len(model.modes)) == ("sequence", modes)
+    assert is_accurate(error, 25) if modes > 1 else error < 5e-4
+
+
+@pytest.mark.parametrize(
+    "approximant", ["IMRPhenomPv2_NRTidal", "IMRPhenomPv2_NRTidalv2", "IMRPhenomXP_NRTidalv2"]
+)
+def test_a_tidal_model_is_followed(approximant):
+    injection = simulations.PRECESSING | dict(chirp_mass=1.2, mass_ratio=0.9, lambda_1=300.0, lambda_2=600.0)
+    simulation = simulations.simulate(injection, approximant, duration=8, minimum_frequency=70.0)
+    spins = simulations.precessing_spins() | {"a_1": Uniform(0, 0.4), "a_2": Uniform(0, 0.4)}
+    origin, _, error = chosen(simulation, simulations.priors((1.19, 1.21), (0.5, 1), tides=True, **spins))
+    assert origin == "sequence"
+    assert error < 5e-4
+
+
+@pytest.mark.parametrize(
+    ("approximant", "origin"),
+    [("IMRPhenomXO4a", "sequence"), ("IMRPhenomXPNR", "sequence"), ("IMRPhenomTPHM", "stand-in")],
+)
+def test_a_model_that_is_no_pure_twist_is_recognised(approximant, origin):
+    found, _, error = chosen(simulate(approximant), wide_priors())
+    assert found == origin
+    assert not is_accurate(error, 10)

@@ -138,7 +138,7 @@ class CubeProposal:
         return self.mixture.log_density(self.whiten(points)) + stretch - np.log(np.diag(self.root)).sum()
 
 
-def label_islands(points: Array, weights: Array, periodic: Array, rng: np.random.Generator) -> Array:
+def label_clusters(points: Array, weights: Array, periodic: Array, rng: np.random.Generator) -> Array:
     """A label for each point of the cube, the same within each separate mode."""
     return islands(_probit(points, _cuts(points, weights, periodic)), weights, rng)
 

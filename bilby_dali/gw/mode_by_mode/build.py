@@ -35,7 +35,7 @@ from .relative_binning.products import RelativeBinning
 from .relative_binning.reference_waveform import ReferenceWaveform
 from .relative_binning.resolution import resolve
 from .sampler.cube import IntrinsicCube
-from .sampler.importance import WEAK_PEAK, calibration_of, inner_power
+from .sampler.importance import WEAK_PEAK, calibration_of, final_beta
 from .sampler.rounds import Round
 from .sampler.tempering import FIRST_PEAK, Tempering, fit_templates
 from .sampler.weights import ImportanceWeights
@@ -47,7 +47,7 @@ _CLOUD = 700
 # few hundred, cannot visit more cells than this.
 _MOST_NOISE_CELLS = 1200
 _TRIALS = 30  # Waveforms enough to show the hardest tenth.
-_LADDER_SLACK = 4.0  # The ladder only proposes, and mostly at a lower SNR, so its nodes may be coarser.
+_TEMPERING_SLACK = 4.0  # The ladder only proposes, and mostly at a lower SNR, so its nodes may be coarser.
 # Up to this ln L, an SNR of 16, a quick model's precession serves the ladder in place of a costly one's.
 _QUICK_PEAK = 130.0
 _NEAR_TRIGGER, _LONGEST_TABLE = 0.03, 0.6  # s; about a loud signal, how far draws look, and the sums reach
@@ -65,7 +65,7 @@ def build_mode_by_mode(
     scout = substitute(setup.generator, "IMRPhenomXAS") if is_plain else setup.generator
     matched = MatchedFilter(Waveforms(setup.observation, scout, parameter_map), setup.network)
     scan, start_was_wrong = search(matched, start, whole, rng, setup.npool)
-    first = _first_rung(matched, scan, rng)
+    first = _first_stage(matched, scan, rng)
     searched = time.process_time()
     expansion, best = _Builder(setup, matched, first, rng).run(start or {})
     reasons = [] if scan.is_complete else [Reason.SCAN_INCOMPLETE()]
@@ -76,16 +76,16 @@ def build_mode_by_mode(
 
 
 @dataclass(frozen=True)
-class _FirstRung:
+class _FirstStage:
     """Templates as `cube` points that follow the first rung; the best one's arrival in s, SNRs and phase."""
 
     cube: Array
     arrivals: Array
     snrs: Array
-    carriers: ReferenceWaveform
+    reference: ReferenceWaveform
 
 
-def _first_rung(matched: MatchedFilter, scan: Scan, rng: np.random.Generator) -> _FirstRung:
+def _first_stage(matched: MatchedFilter, scan: Scan, rng: np.random.Generator) -> _FirstStage:
     waveforms = matched.waveforms
     peak = scan.triggers.scores.max()
     cube = IntrinsicCube(waveforms.parameter_map)
@@ -103,91 +103,95 @@ def _first_rung(matched: MatchedFilter, scan: Scan, rng: np.random.Generator) ->
     chosen = resample(np.log(softened(power * triggers.scores, 200) + 1e-300), 1000, rng)
     found = cube.from_parameters(waveforms.parameter_map.prior.as_samples(templates.points[chosen]))
     found[:, cube.unseen] = rng.random((len(found), len(cube.unseen)))
-    carriers = ReferenceWaveform(templates.features[best], templates.remainder[best], waveforms.nodes)
+    reference = ReferenceWaveform(templates.features[best], templates.remainder[best], waveforms.nodes)
     loudest = int(np.argmax(triggers.snrs[best]))
     # Each template's time counts from its own merger, and the sampler's from the best one's.
-    return _FirstRung(found, triggers.times[[best], loudest], triggers.snrs[best], carriers)
+    return _FirstStage(found, triggers.times[[best], loudest], triggers.snrs[best], reference)
 
 
 class _Builder:
     def __init__(
-        self, setup: Setup, matched: MatchedFilter, first: _FirstRung, rng: np.random.Generator
+        self, setup: Setup, matched: MatchedFilter, first: _FirstStage, rng: np.random.Generator
     ) -> None:
         self.setup = setup
         self.first = first
         self.rng = rng
         self.map = setup.parameter_map
         self.cube = IntrinsicCube(self.map)
-        trial = {key: value.item() for key, value in self.cube.with_any_view(first.cube[:1]).items()}
+        trial = {key: value.item() for key, value in self.cube.with_any_extrinsic(first.cube[:1]).items()}
         self.observation = without_silent_edge(matched.waveforms.observation, setup, trial)
         self.peak = float(first.snrs @ first.snrs / 2)
-        self.arrivals = self.looked_at = np.array([-1.0, 1.0]) * matched.half_window
+        self.arrivals = self.arrival_window = np.array([-1.0, 1.0]) * matched.half_window
         if self.peak > WEAK_PEAK:
-            self.looked_at = first.arrivals[0] + np.array([-1, 1]) * _NEAR_TRIGGER
+            self.arrival_window = first.arrivals[0] + np.array([-1, 1]) * _NEAR_TRIGGER
             self.arrivals = np.clip(self.arrivals, *first.arrivals[0] + np.array([-1, 1]) * _LONGEST_TABLE)
 
     def run(self, given: Parameters) -> tuple[ModeByModeExpansion, dict[str, float]]:
         setup = self.setup
         first = self.first
         rng = self.rng
-        trials = self.cube.with_any_view(first.cube[:_TRIALS])
+        trials = self.cube.with_any_extrinsic(first.cube[:_TRIALS])
         origin, model, error = choose_model(setup, self.observation, trials, origins(setup))
         setup.require_sound_marginalisation(len(model.modes))
-        ladder = Tempering(fit_templates(first.cube, self.cube, rng), first.arrivals, self.peak, rng)
-        signals, higher_power = self._signals(model, trials, self.peak, _LADDER_SLACK)
-        views = ExtrinsicPriors(self.map, setup.network, first.snrs, self.looked_at)
-        top = inner_power(signals, calibration_of(signals, setup.priors))
+        tempering = Tempering(fit_templates(first.cube, self.cube, rng), first.arrivals, self.peak, rng)
+        binning, higher_snr_squared = self._binning(model, trials, self.peak, _TEMPERING_SLACK)
+        extrinsic = ExtrinsicPriors(self.map, setup.network, first.snrs, self.arrival_window)
+        top = final_beta(binning, calibration_of(binning, setup.priors))
         if has_costly_angles(setup.generator):
             quick = choose_model(setup, self.observation, trials, [PROPOSAL])[1]
-            weigher = ImportanceWeights(self._signals(quick, trials, self.peak, _LADDER_SLACK)[0], views)
-            ladder.climb(weigher, min(_QUICK_PEAK / self.peak, top), higher_power, setup.npool)
-        ladder.climb(ImportanceWeights(signals, views), top, higher_power, setup.npool)
+            importance = ImportanceWeights(
+                self._binning(quick, trials, self.peak, _TEMPERING_SLACK)[0], extrinsic
+            )
+            tempering.advance_to(
+                importance, min(_QUICK_PEAK / self.peak, top), higher_snr_squared, setup.npool
+            )
+        tempering.advance_to(ImportanceWeights(binning, extrinsic), top, higher_snr_squared, setup.npool)
 
-        best_seen = ladder.best
+        best_seen = tempering.best
         if set(self.map.prior.keys) <= set(given):
-            best_seen = np.fmax(best_seen, signals.log_likelihood(given).item())
-        trials, best, peak = self._samples(ladder.history.rounds[-1])
-        signals, higher_power = self._signals(model, trials, peak)
-        reasons = [] if ladder.is_sampled else [Reason.LADDER_UNSETTLED()]
+            best_seen = np.fmax(best_seen, binning.log_likelihood(given).item())
+        trials, best, peak = self._samples(tempering.history.rounds[-1])
+        binning, higher_snr_squared = self._binning(model, trials, peak)
+        reasons = [] if tempering.is_sampled else [Reason.LADDER_UNSETTLED()]
         if origin == PROPOSAL and not can_line_up(self.map):
             reasons.append(Reason.UNALIGNED_STAND_IN())
         if np.isfinite(error):
-            error = twist_error(setup, self.observation, model, trials, signals.resolution.nodes)
+            error = twist_error(setup, self.observation, model, trials, binning.resolution.nodes)
         expansion = ModeByModeExpansion(
             origin,
             np.reshape(model.modes, (-1, 2)),
             np.reshape(model.paired, (-1, 2)).astype(int),
             error,
             first.snrs,
-            self.looked_at,
-            higher_power,
+            self.arrival_window,
+            higher_snr_squared,
             float(best_seen),
             first.cube,
             tuple(reasons),
-            first.carriers,
-            signals.resolution,
-            ladder.history.pilot(rng),
+            first.reference,
+            binning.resolution,
+            tempering.history.pilot(rng),
         )
         return expansion, best
 
-    def _signals(
+    def _binning(
         self, model: TwistedModel, trials: Samples, peak: float, slack: float = 1.0
     ) -> tuple[RelativeBinning, float]:
         """The model at nodes that suit the `trials`, and about the squared SNR of its higher modes."""
-        binaries = read_points(self.map, trials, model.reference_frequency)[0]
+        intrinsic = read_points(self.map, trials, model.reference_frequency)[0]
         snr = np.sqrt(2 * max(peak, 18))
-        carriers = self.first.carriers
-        resolution, share = resolve(self.observation, model, carriers, binaries, self.arrivals, snr, slack)
-        return RelativeBinning(self.setup, model, carriers, resolution), share * snr**2
+        reference = self.first.reference
+        resolution, share = resolve(self.observation, model, reference, intrinsic, self.arrivals, snr, slack)
+        return RelativeBinning(self.setup, model, reference, resolution), share * snr**2
 
     def _samples(self, last: Round) -> tuple[Samples, dict[str, float], float]:
         """A few samples of a round, its best one, and the ln L there."""
-        weighed = last.weighed
+        weighted = last.weighted
         prior = self.map.prior
-        rows = resample(np.log(softened(weighed.totals, 2 * _TRIALS) + 1e-300), _TRIALS, self.rng)
-        trials = weighed.points[rows, np.argmax(weighed.log_weights[rows], axis=1)]
-        values = np.where(np.isfinite(weighed.log_weights), weighed.log_likelihood, -np.inf)
-        best = weighed.points[np.unravel_index(np.argmax(values), values.shape)]
+        rows = resample(np.log(softened(weighted.totals, 2 * _TRIALS) + 1e-300), _TRIALS, self.rng)
+        trials = weighted.points[rows, np.argmax(weighted.log_weights[rows], axis=1)]
+        values = np.where(np.isfinite(weighted.log_weights), weighted.log_likelihood, -np.inf)
+        best = weighted.points[np.unravel_index(np.argmax(values), values.shape)]
         return (
             prior.as_samples(trials),
             dict(zip(prior.keys, best.tolist(), strict=True)),

@@ -31,6 +31,18 @@ _SCHEMA = {
     "resolution/": ("nodes", "spectrum", "arrivals", "longest_lag", "snr"),
     "pilot/": ("cube", "view_coordinates", "log_weights", "view_log_weights", "variance"),
 }
+# The fields whose names differ from those in the file.
+_FIELDS = {
+    "carriers": "reference",
+    "looked_at": "arrival_window",
+    "higher_power": "higher_snr_squared",
+    "view_coordinates": "extrinsic_coordinates",
+    "view_log_weights": "marginal_log_weights",
+}
+
+
+def _field(stored_name: str) -> str:
+    return _FIELDS.get(stored_name, stored_name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +59,9 @@ class ModeByModeExpansion:
         The harmonics' fractional error against the generator.
     snrs : ndarray
         The best template's matched-filter signal-to-noise ratio in each detector.
-    looked_at : ndarray
+    arrival_window : ndarray
         The range of arrival times that draws cover even without a hint, in s from the reference time.
-    higher_power : float
+    higher_snr_squared : float
         About the squared SNR of the modes other than (2, 2).
     best_seen : float
         The highest ln L that the build met.
@@ -57,7 +69,7 @@ class ModeByModeExpansion:
         Points of the cube that follow the first rung of the ladder.
     failure_reasons : tuple of str
         Why part of the posterior may have been missed. Empty after a normal build.
-    carriers : ReferenceWaveform
+    reference : ReferenceWaveform
     resolution : Resolution
     pilot : Pilot
         The top of the ladder. It only shapes the sampler's first proposal.
@@ -68,20 +80,20 @@ class ModeByModeExpansion:
     paired: Array
     twist_error: float
     snrs: Array
-    looked_at: Array
-    higher_power: float
+    arrival_window: Array
+    higher_snr_squared: float
     best_seen: float
     templates: Array
     failure_reasons: tuple[str, ...]
-    carriers: ReferenceWaveform
+    reference: ReferenceWaveform
     resolution: Resolution
     pilot: Pilot
 
     def to_arrays(self) -> dict[str, Array]:
         """The arrays of its file."""
-        owners = {prefix: getattr(self, prefix[:-1]) if prefix else self for prefix in _SCHEMA}
+        owners = {prefix: getattr(self, _field(prefix[:-1])) if prefix else self for prefix in _SCHEMA}
         arrays = {
-            prefix + name: np.asarray(getattr(owners[prefix], name))
+            prefix + name: np.asarray(getattr(owners[prefix], _field(name)))
             for prefix in _SCHEMA
             for name in _SCHEMA[prefix]
         }
@@ -92,7 +104,7 @@ class ModeByModeExpansion:
         """The inverse of `to_arrays`."""
 
         def read(prefix: str) -> dict[str, Any]:
-            values = {name: np.array(arrays[prefix + name], order="C") for name in _SCHEMA[prefix]}
+            values = {_field(name): np.array(arrays[prefix + name], order="C") for name in _SCHEMA[prefix]}
             return {name: value if value.ndim else value.item() for name, value in values.items()}
 
         own: dict[str, Any] = read("") | {"failure_reasons": tuple(map(str, arrays["failure_reasons"]))}
@@ -101,4 +113,4 @@ class ModeByModeExpansion:
             Resolution(**read("resolution/")),
             Pilot(**read("pilot/")),
         )
-        return cls(**own, carriers=parts[0], resolution=parts[1], pilot=parts[2])
+        return cls(**own, reference=parts[0], resolution=parts[1], pilot=parts[2])

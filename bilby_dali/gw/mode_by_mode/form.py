@@ -38,7 +38,7 @@ class ModeByModeForm:
         modes, paired = (list(map(tuple, part.tolist())) for part in (expansion.modes, expansion.paired))
         setup.require_sound_marginalisation(len(modes))
         model = TwistedModel.of(setup, expansion.origin, modes, paired)
-        self.signals = RelativeBinning(setup, model, expansion.carriers, expansion.resolution)
+        self.binning = RelativeBinning(setup, model, expansion.reference, expansion.resolution)
         self.omitted_physics: list[str] = []
         self.is_accurate = is_accurate(expansion.twist_error, expansion.resolution.snr)
 
@@ -50,8 +50,8 @@ class ModeByModeForm:
     def inner_products(self, parameters: Parameters) -> tuple[Array, Array]:
         """Complex (d|h) and real (h|h) for arrays of points, with a column for each response curve if any."""
         found = self._products(parameters)
-        if self.signals.curves:
-            return self.signals.curves.products(found.overlaps, found.powers)
+        if self.binning.curves:
+            return self.binning.curves.products(found.overlaps, found.powers)
         return found.overlaps.sum(axis=1), found.powers.sum(axis=1)
 
     def time_series(self, parameters: Parameters, first: Any, steps: int, step: float) -> tuple[Array, Array]:
@@ -60,27 +60,27 @@ class ModeByModeForm:
         found = self._products(
             {**parameters, parameter_map.time_key: parameter_map.reference_time}, first, steps, step
         )
-        is_known = np.isfinite(found.series).all(axis=1) & (self.signals.curves is None)
+        is_known = np.isfinite(found.series).all(axis=1) & (self.binning.curves is None)
         return np.nan_to_num(found.series), np.where(is_known, found.powers.sum(axis=1), np.nan)
 
     def _products(
         self, parameters: Parameters, first: Any = None, steps: int = 0, step: float = 0.0
     ) -> Products:
-        signals = self.signals
-        binaries, views = signals.read(parameters, check=True)
-        count = len(binaries)
-        width = signals.summary.table.shape[3]
+        binning = self.binning
+        intrinsic, extrinsic = binning.read(parameters, check=True)
+        count = len(intrinsic)
+        width = binning.summary.table.shape[3]
         if not self.is_accurate:
             unknown = np.full((count, width), np.nan)
             return Products(unknown + 0j, unknown, unknown[:, 0], np.zeros((count, steps), dtype=complex))
-        views[TIME] = views[TIME] if first is None else first
-        factors = signals.calibration(parameters, count) if signals.calibration else None
+        extrinsic[TIME] = extrinsic[TIME] if first is None else first
+        factors = binning.calibration(parameters, count) if binning.calibration else None
         parts = []
         for rows in (slice(begin, begin + _CHUNK) for begin in range(0, count, _CHUNK)):
-            waves = signals.smoothed(binaries[rows])
+            waves = binning.heterodyned(intrinsic[rows])
             chosen = None if factors is None else factors[rows]
-            own = np.ascontiguousarray(views[:, rows])
-            parts.append(signals.products(waves, np.arange(len(waves)), own, chosen, steps, step))
+            own = np.ascontiguousarray(extrinsic[:, rows])
+            parts.append(binning.products(waves, np.arange(len(waves)), own, chosen, steps, step))
         found = parts[0] if len(parts) == 1 else Products.join(parts)
         power = found.powers.sum(axis=1)
         found.powers[
@@ -94,4 +94,4 @@ class ModeByModeForm:
 
     def problem(self, likelihood: Any, priors: PriorDict) -> ModeByModeProblem:
         """How to sample and check `likelihood`, which evaluates this form, under `priors`."""
-        return ModeByModeProblem(likelihood, priors, self.signals, self.expansion, self.is_accurate)
+        return ModeByModeProblem(likelihood, priors, self.binning, self.expansion, self.is_accurate)

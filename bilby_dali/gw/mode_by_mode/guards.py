@@ -22,9 +22,9 @@ def lost_peak(best_seen: float, log_likelihood: Array) -> list[str]:
     return [Reason.LOST_PEAK(gap=gap)] if gap > _PEAK_GAP else []
 
 
-def lost_mirror(signals: RelativeBinning, samples: Samples) -> list[str]:
+def lost_mirror(binning: RelativeBinning, samples: Samples) -> list[str]:
     """Whether the samples lack the binary with its two bodies exchanged, where the priors allow that."""
-    parameter_map = signals.setup.parameter_map
+    parameter_map = binning.setup.parameter_map
     prior = parameter_map.prior
     points = parameter_map.prior.as_points(samples)
     ratios = parameter_map.binaries(points)[1]
@@ -38,14 +38,14 @@ def lost_mirror(signals: RelativeBinning, samples: Samples) -> list[str]:
     mirrored = prior.as_samples(np.concatenate(images))
     if "phi_12" in mirrored:
         mirrored["phi_12"] = wrap(-mirrored["phi_12"], prior.bounds("phi_12")[0], 2 * np.pi)
-    gains = -_log_posterior(signals, prior.as_samples(points[rows]))
+    gains = -_log_posterior(binning, prior.as_samples(points[rows]))
     gains -= 2 * np.log(ratios[rows]) * ("mass_ratio" in prior.keys)
     turned = parameter_map.half_turned(mirrored)
-    gains += np.fmax(_log_posterior(signals, mirrored), _log_posterior(signals, turned))
+    gains += np.fmax(_log_posterior(binning, mirrored), _log_posterior(binning, turned))
     expected = is_usual.mean() * np.nansum(np.exp(np.minimum(gains, np.log(_HEAVIEST_IMAGE)))) / len(points)
     return [Reason.LOST_MIRROR()] if expected > _LOST_SHARE and 1 - is_usual.mean() < expected / 3 else []
 
 
-def _log_posterior(signals: RelativeBinning, samples: Samples) -> Array:
-    prior = signals.setup.parameter_map.prior
-    return prior.log_density(prior.as_points(samples)) + signals.log_likelihood(samples)
+def _log_posterior(binning: RelativeBinning, samples: Samples) -> Array:
+    prior = binning.setup.parameter_map.prior
+    return prior.log_density(prior.as_points(samples)) + binning.log_likelihood(samples)

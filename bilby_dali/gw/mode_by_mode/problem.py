@@ -34,16 +34,16 @@ class ModeByModeProblem(Problem):
         self,
         likelihood: Any,
         priors: PriorDict,
-        signals: RelativeBinning,
+        binning: RelativeBinning,
         expansion: ModeByModeExpansion,
         is_accurate: bool,
     ) -> None:
-        self._setup = setup = signals.setup
+        self._setup = setup = binning.setup
         super().__init__(likelihood, VectorPrior(priors, setup.parameter_map.with_distances))
-        self._signals = signals
+        self._binning = binning
         self._expansion = expansion
         self._is_accurate = is_accurate
-        self._summed = setup.marginalised - {"calibration"}
+        self._marginalised = setup.marginalised - {"calibration"}
 
     def sample(self, count: int, rng: np.random.Generator, allowance: Allowance) -> Posterior:
         """Draw `count` rows. A model that is not a pure twist is corrected on the way, if that is allowed."""
@@ -58,18 +58,21 @@ class ModeByModeProblem(Problem):
     def _sample(
         self, count: int, rng: np.random.Generator, allowance: Allowance, is_exact: bool
     ) -> Posterior:
-        signals = self._signals
+        binning = self._binning
         expansion = self._expansion
-        views = ExtrinsicPriors(
-            self._setup.parameter_map, self._setup.network, expansion.snrs, expansion.looked_at
+        extrinsic = ExtrinsicPriors(
+            self._setup.parameter_map, self._setup.network, expansion.snrs, expansion.arrival_window
         )
-        weigher = ImportanceWeights(
-            signals, views, calibration_of(signals, self.prior.priors), self._exact_step if is_exact else None
+        importance = ImportanceWeights(
+            binning,
+            extrinsic,
+            calibration_of(binning, self.prior.priors),
+            self._exact_step if is_exact else None,
         )
-        found = sample(weigher, expansion, count, rng, allowance, self.digest)
+        found = sample(importance, expansion, count, rng, allowance, self.digest)
         points = self._setup.reported(found.samples, self.prior)
         values = found.log_likelihood
-        if self._summed:
+        if self._marginalised:
             distinct, places = np.unique(points, axis=0, return_inverse=True)
             values = self.exact(distinct) if is_exact else self.approximate(distinct)
             values = values[places]
@@ -82,7 +85,7 @@ class ModeByModeProblem(Problem):
             failure_reasons=(
                 *found.failure_reasons,
                 *lost_peak(expansion.best_seen, found.approximate),
-                *lost_mirror(signals, found.samples),
+                *lost_mirror(binning, found.samples),
             ),
             exact_calls=found.exact_calls,
             correction=_CORRECTION if is_exact else "",
@@ -94,7 +97,7 @@ class ModeByModeProblem(Problem):
         """The exact likelihood with time, phase and distance as parameters."""
         likelihood = copy.copy(self.likelihood)
         priors = copy.copy(self.prior.priors)
-        for name in self._summed:
+        for name in self._marginalised:
             setattr(likelihood, f"{name}_marginalization", False)
         priors.pop("time_jitter", None)
         priors.update(self._setup.parameter_map.prior.priors)

@@ -10,7 +10,7 @@ import bilby_dali
 from benchmarks import simulations
 from bilby_dali.gw.mode_by_mode import build as building
 from bilby_dali.gw.mode_by_mode.sampler import importance as sampler
-from bilby_dali.gw.mode_by_mode.sampler import tempering as ladder
+from bilby_dali.gw.mode_by_mode.sampler import tempering
 from tests.gw.mode_by_mode.setups import build, priors_of, simulate, wide_priors
 from tests.plugin.drop_in import sample
 
@@ -63,7 +63,7 @@ def test_both_orders_of_the_bodies_get_their_share(snr, tmp_path):
 @pytest.mark.parametrize("snr", [30, 300])
 def test_a_withheld_order_is_reported(snr, tmp_path, monkeypatch):
     simulation, priors = mirrored(snr)
-    monkeypatch.setattr(building.ImportanceWeights, "screen", lambda self, cube: cube[:, 0] > cube[:, 1])
+    monkeypatch.setattr(building.ImportanceWeights, "is_allowed", lambda self, cube: cube[:, 0] > cube[:, 1])
     assert codes(build(simulation, priors), priors, tmp_path) == {"lost_mirror"}
 
 
@@ -71,7 +71,7 @@ def test_a_withheld_peak_is_reported(tmp_path, monkeypatch):
     simulation = simulate(snr=40)
     priors = priors_of(simulation, "chirp_mass", "tilt_1", *EXTRINSIC)
     likelihood = build(simulation, priors)
-    monkeypatch.setattr(building.ImportanceWeights, "screen", lambda self, cube: cube[:, 0] > 0.6)
+    monkeypatch.setattr(building.ImportanceWeights, "is_allowed", lambda self, cube: cube[:, 0] > 0.6)
     monkeypatch.setattr(sampler, "_LEAST_EFFICIENCY", 0.5)
     expansion = likelihood._form.expansion
     shifted = replace(expansion.pilot, cube=expansion.pilot.cube + np.array([0.22, 0]))
@@ -82,8 +82,8 @@ def test_a_withheld_peak_is_reported(tmp_path, monkeypatch):
 def test_a_ladder_that_never_settles_is_reported(tmp_path, monkeypatch):
     simulation = simulate()
     priors = priors_of(simulation, "chirp_mass", "phase")
-    monkeypatch.setattr(ladder, "effective_size", lambda log_weights: 1.0)
-    monkeypatch.setattr(ladder, "_MOST_REPEATS", 1)
+    monkeypatch.setattr(tempering, "effective_size", lambda log_weights: 1.0)
+    monkeypatch.setattr(tempering, "_MOST_REPEATS", 1)
     with pytest.warns(UserWarning, match="still moving"):
         likelihood = build(simulation, priors)
     assert codes(likelihood, priors, tmp_path) == {"ladder_unsettled"}

@@ -46,8 +46,8 @@ class Effort(NamedTuple):
     """
 
     draws: int
-    picks: int
-    power: float
+    resampled: int
+    beta: float
     margin: float
     floor: float
 
@@ -70,9 +70,9 @@ def marginalise_extrinsic(
     Parameters
     ----------
     ratios : ndarray
-        From `smooth`.
+        From `heterodyne_harmonics`.
     shifts : ndarray, shape (binaries, 3)
-        Each binary's lag and azimuth from `smooth`, and its cone.
+        Each binary's lag and azimuth from `heterodyne_harmonics`, and its cone.
     given : ndarray, shape (binaries, rows)
         A view of each, for the rows that are not free.
     components, space, harmonics, summary, network, effort, rng
@@ -90,9 +90,9 @@ def marginalise_extrinsic(
     dominant = harmonics.mode_edges[1]
     log_sums = np.full(count, -np.inf)
     variances = np.zeros(count)
-    values = np.zeros((count, effort.picks))
-    picked = np.ones((count, effort.picks, EXTRINSIC_ROWS))
-    coordinates = np.zeros((count, effort.picks, len(space.drawn)))
+    values = np.zeros((count, effort.resampled))
+    picked = np.ones((count, effort.resampled, EXTRINSIC_ROWS))
+    coordinates = np.zeros((count, effort.resampled, len(space.drawn)))
     gram = np.empty((detectors, size, size), dtype=np.complex128)
     rows = np.empty((detectors, summary.table.shape[1], size), dtype=np.complex128)
     filled = np.empty(rows.shape[:2], dtype=np.int64)
@@ -102,12 +102,12 @@ def marginalise_extrinsic(
             continue
         filled[:] = 0
         drawn, density = draw_coordinates(components, i, space, effort.draws, rng)
-        views, response, weights = _place(drawn, given[i], shifts[i], space, network)
+        extrinsic, response, weights = _place(drawn, given[i], shifts[i], space, network)
         weights /= density * effort.draws
         members = np.flatnonzero(weights > 0)
         for stage in range(2):
             seen = _take(response.reshape(3 * detectors, -1), members)
-            chosen = _take(views, members)
+            chosen = _take(extrinsic, members)
             seen = seen.reshape(3, detectors, len(members))
             found = amplitudes(
                 harmonics, size if stage else dominant, chosen[COS_IOTA], chosen[AZIMUTH], seen
@@ -132,15 +132,15 @@ def marginalise_extrinsic(
             if row + 1 == len(terms) or finished[row + 1, _OWNER] != finished[row, _OWNER]:
                 variances[i] = variances[i] + share**2
                 share = 0.0
-        for pick in range(effort.picks):
-            while passed < (pick + jitter) / effort.picks * total and index < len(terms) - 1:
+        for pick in range(effort.resampled):
+            while passed < (pick + jitter) / effort.resampled * total and index < len(terms) - 1:
                 index += 1
                 passed += terms[index]
             member = members[int(finished[index, _OWNER])]
-            _report(views[:, member], finished[index], shifts[i, 2], space, picked[i, pick])
+            _report(extrinsic[:, member], finished[index], shifts[i, 2], space, picked[i, pick])
             for a in range(len(drawn)):
                 coordinates[i, pick, a] = drawn[a, member]
-            values[i, pick] = finished[index, _LOG_LIKELIHOOD] / effort.power
+            values[i, pick] = finished[index, _LOG_LIKELIHOOD] / effort.beta
     return log_sums, variances, picked, coordinates, values
 
 
@@ -163,38 +163,38 @@ def _place(
     """
     (lag, precession, opening_angle) = shifts
     count = drawn.shape[1]
-    views = np.empty((EXTRINSIC_ROWS, count))
+    extrinsic = np.empty((EXTRINSIC_ROWS, count))
     density = np.ones(count)
     for row in range(EXTRINSIC_ROWS):
-        views[row] = given[row]
+        extrinsic[row] = given[row]
     for a, row in enumerate(space.drawn):
         for v in range(count):
-            views[row, v] = drawn[a, v] - lag if row == TIME else drawn[a, v]
+            extrinsic[row, v] = drawn[a, v] - lag if row == TIME else drawn[a, v]
             if row != TIME:
                 density[v] *= prior_density(space, row, drawn[a, v])
     needs_angles = not (space.is_round[PSI] and space.is_round[PHASE])
     for v in range(count):
-        views[AZIMUTH, v] += precession if space.is_round[AZIMUTH] else -np.pi
+        extrinsic[AZIMUTH, v] += precession if space.is_round[AZIMUTH] else -np.pi
         if needs_angles:
-            turn, offset = node_angles(views[COS_IOTA, v], views[AZIMUTH, v], opening_angle)
-            offset += np.sign(views[COS_IOTA, v]) * views[PSI, v] if space.from_delta else 0.0
-            views[PHASE, v] = offset if space.is_free[PHASE] else given[PHASE] - offset
-            views[PSI, v] -= 0.0 if space.is_round[PSI] else turn
-    response = respond(network, views, count)
+            turn, offset = node_angles(extrinsic[COS_IOTA, v], extrinsic[AZIMUTH, v], opening_angle)
+            offset += np.sign(extrinsic[COS_IOTA, v]) * extrinsic[PSI, v] if space.from_delta else 0.0
+            extrinsic[PHASE, v] = offset if space.is_free[PHASE] else given[PHASE] - offset
+            extrinsic[PSI, v] -= 0.0 if space.is_round[PSI] else turn
+    response = respond(network, extrinsic, count)
     for v in range(count):
         if space.is_free[TIME]:
-            views[TIME, v] -= response[2, space.loudest, v]
-            density[v] *= prior_density(space, TIME, views[TIME, v])
+            extrinsic[TIME, v] -= response[2, space.loudest, v]
+            density[v] *= prior_density(space, TIME, extrinsic[TIME, v])
         for d in range(response.shape[1]):
-            response[2, d, v] += views[TIME, v] + lag
-    return views, response, density
+            response[2, d, v] += extrinsic[TIME, v] + lag
+    return extrinsic, response, density
 
 
 @compiled_inner
 def _roulette(
     overlap: Array,
     power: Array,
-    views: Array,
+    extrinsic: Array,
     members: Array,
     weights: Array,
     space: ExtrinsicSpace,
@@ -209,10 +209,12 @@ def _roulette(
         size = (
             np.sqrt(z.real**2 + z.imag**2)
             if space.is_free[PHASE]
-            else (z * np.exp(2j * views[PHASE, v])).real
+            else (z * np.exp(2j * extrinsic[PHASE, v])).real
         )
-        inverse = best_fit(effort.power * size, 2 * effort.power * power[0, 0, v], views[DISTANCE, v], space)
-        scores[v] = effort.power * inverse * (size - power[0, 0, v] * inverse) + np.log(
+        inverse = best_fit(
+            effort.beta * size, 2 * effort.beta * power[0, 0, v], extrinsic[DISTANCE, v], space
+        )
+        scores[v] = effort.beta * inverse * (size - power[0, 0, v] * inverse) + np.log(
             weights[members[v]] / inverse**3
         )
         top = max(top, scores[v])
@@ -234,7 +236,7 @@ def _roulette(
 def _finish(
     overlap: Array,
     power: Array,
-    views: Array,
+    extrinsic: Array,
     weights: Array,
     has_higher: bool,
     space: ExtrinsicSpace,
@@ -248,19 +250,21 @@ def _finish(
     series = np.zeros((2, overlap.shape[1]), dtype=np.complex128)
     for v in range(len(weights)):
         for j in range(len(power)):
-            series[1, j] = 2 * effort.power * complex(power[j, 0, v], power[j, 1, v])
+            series[1, j] = 2 * effort.beta * complex(power[j, 0, v], power[j, 1, v])
         best = -np.arctan2(overlap[v, 2].imag, overlap[v, 2].real) / 2
         # Without higher modes the peaks are copies, and one at random serves for all.
         first = 0 if has_higher else int(rng.random() * peaks)
         for peak in range(first, peaks if has_higher else first + 1):
             sign = 1.0 if peak < 2 else -1.0
             for k in range(overlap.shape[1]):
-                series[0, k] = sign * effort.power * overlap[v, k]
-            centre = best + np.pi * (peak % 2 + (peak // 2) / 2) if space.is_free[PHASE] else views[PHASE, v]
-            phase, value, distance, log_likelihood, weight = draw_phase_and_distance(
-                series, centre, views[PHASE, v], views[DISTANCE, v], has_higher, space, rng
+                series[0, k] = sign * effort.beta * overlap[v, k]
+            centre = (
+                best + np.pi * (peak % 2 + (peak // 2) / 2) if space.is_free[PHASE] else extrinsic[PHASE, v]
             )
-            if weight > 0 and log_likelihood > effort.power * effort.floor:
+            phase, value, distance, log_likelihood, weight = draw_phase_and_distance(
+                series, centre, extrinsic[PHASE, v], extrinsic[DISTANCE, v], has_higher, space, rng
+            )
+            if weight > 0 and log_likelihood > effort.beta * effort.floor:
                 weight *= weights[v] * (1 if has_higher else peaks)
                 for column, entry in enumerate(
                     (float(v), sign, phase, value, distance, log_likelihood, weight)

@@ -135,7 +135,7 @@ class ExtrinsicPriors:
             start = self._ranges["ra"][0]
             self._ranges |= {"ra": (start, start + 2 * np.pi), "dec": (-np.pi / 2, np.pi / 2)}
             self._priors |= {"ra": Uniform(*self._ranges["ra"]), "dec": Cosine()}
-        self.blind_share, self.fewest_draws = _FAINT_EFFORT if snrs @ snrs / 2 < _FAINT else _USUAL_EFFORT
+        self.prior_share, self.fewest_draws = _FAINT_EFFORT if snrs @ snrs / 2 < _FAINT else _USUAL_EFFORT
         self.space = self._space(int(np.argmax(snrs)), arrivals)
 
     def _is_round(self, key: str) -> bool:
@@ -196,19 +196,21 @@ class ExtrinsicPriors:
             return np.sin, np.arcsin
         return (np.cos, np.arccos) if key in ("zenith", "theta_jn") else (np.asarray, np.asarray)
 
-    def to_parameters(self, views: Array, rng: np.random.Generator) -> Samples:
+    def to_parameters(self, extrinsic: Array, rng: np.random.Generator) -> Samples:
         """The free parameters of `views`, shape (rows, n), as the sum over views gives them."""
-        views = views.copy()
-        views[DISTANCE] = np.log(views[DISTANCE])
+        extrinsic = extrinsic.copy()
+        extrinsic[DISTANCE] = np.log(extrinsic[DISTANCE])
         if self._about_baseline:
-            direction = self.network.direction(views[LONGITUDE], views[SINE_LATITUDE], 0.0)
-            views[LONGITUDE], views[SINE_LATITUDE] = self._given.sky_position(direction, views[TIME])
+            direction = self.network.direction(extrinsic[LONGITUDE], extrinsic[SINE_LATITUDE], 0.0)
+            extrinsic[LONGITUDE], extrinsic[SINE_LATITUDE] = self._given.sky_position(
+                direction, extrinsic[TIME]
+            )
         samples: Samples = {}
         for row, key in self._keys.items():
-            values = self._conversions(row, key)[1](views[row])
+            values = self._conversions(row, key)[1](extrinsic[row])
             if self.space.is_round[row]:
                 if key == "delta_phase":
-                    values = values + np.sign(views[COS_IOTA]) * samples.get("psi", views[PSI])
+                    values = values + np.sign(extrinsic[COS_IOTA]) * samples.get("psi", extrinsic[PSI])
                 copies = rng.integers(round(np.ptp(self._ranges[key]) / PERIODS[key]), size=len(values))
                 values = wrap(values, self._ranges[key][0], PERIODS[key]) + PERIODS[key] * copies
             samples[key] = np.clip(values, *self._ranges[key])

@@ -51,7 +51,7 @@ class Components(NamedTuple):
 class ExtrinsicProposal:
     """`binaries` are the components' clusters in whitened coordinates, on which `slopes` act."""
 
-    binaries: Clusters
+    gates: Clusters
     centres: Array
     slopes: Array
     roots: Array
@@ -75,8 +75,8 @@ class ExtrinsicProposal:
     def fit(
         cls,
         space: ExtrinsicSpace,
-        binaries: Array,
-        views: Array,
+        intrinsic: Array,
+        extrinsic: Array,
         weights: Array,
         rng: np.random.Generator,
         dependent: bool = True,
@@ -86,29 +86,29 @@ class ExtrinsicProposal:
         Unless it is to be `dependent` on the binary, `binaries` are only counted.
         """
         if not len(space.drawn):
-            return cls.broad(space, np.zeros(1), binaries.shape[1])
+            return cls.broad(space, np.zeros(1), intrinsic.shape[1])
         kept = weights > 1e-2 / len(weights)
-        (_, picks, drawn) = views.shape
-        size = binaries.shape[1]
+        (_, resampled, drawn) = extrinsic.shape
+        size = intrinsic.shape[1]
         distinct = effective_count(weights[kept])
-        binaries = np.repeat(binaries[kept], picks, axis=0)
-        views = views[kept].reshape(-1, drawn).copy()
-        weights = np.repeat(weights[kept] / weights[kept].sum() / picks, picks)
+        intrinsic = np.repeat(intrinsic[kept], resampled, axis=0)
+        extrinsic = extrinsic[kept].reshape(-1, drawn).copy()
+        weights = np.repeat(weights[kept] / weights[kept].sum() / resampled, resampled)
         for column in np.flatnonzero(space.periods):
             period = space.periods[column]
-            views[:, column] = wrap(
-                views[:, column], period * emptiest(views[:, column] / period % 1, weights), period
+            extrinsic[:, column] = wrap(
+                extrinsic[:, column], period * emptiest(extrinsic[:, column] / period % 1, weights), period
             )
-        centre, root = whitening(views, weights)
+        centre, root = whitening(extrinsic, weights)
         scale = np.linalg.norm(root, axis=1)
-        white = np.linalg.solve(root, (views - centre).T).T
-        effective = distinct * (1 + picks) / 2
+        white = np.linalg.solve(root, (extrinsic - centre).T).T
+        effective = distinct * (1 + resampled) / 2
         count = int(np.clip(effective / _POINTS_PER_COMPONENT, 1, _MOST_COMPONENTS))
         cloud = Cloud(white)
-        memberships = Clusters.start((views - centre) / scale, weights, count, rng)
+        memberships = Clusters.start((extrinsic - centre) / scale, weights, count, rng)
         for _ in range(3):
             memberships = Clusters.of(cloud, weights, memberships, effective, 2).memberships(cloud)
-        inputs = np.clip(binaries, -6, 6) if dependent else rng.standard_normal(binaries.shape)
+        inputs = np.clip(intrinsic, -6, 6) if dependent else rng.standard_normal(intrinsic.shape)
         joint = Cloud(np.hstack([inputs, white]))
         for _ in range(3):
             clusters = _cautious(
@@ -124,19 +124,19 @@ class ExtrinsicProposal:
         centres = centre + clusters.means[:, size:] @ root.T
         return cls(gates, centres, root @ slopes, factors * root @ np.linalg.cholesky(residual))
 
-    def given(self, binaries: Array, blind_share: float) -> Components:
+    def given(self, intrinsic: Array, prior_share: float) -> Components:
         """The components for whitened `binaries`, with this share of the draws left to the whole box."""
-        binaries = np.clip(binaries, -6, 6)
-        clusters = self.binaries
+        intrinsic = np.clip(intrinsic, -6, 6)
+        clusters = self.gates
         weights = (1 - _UNGATED) * clusters.memberships(
-            Cloud(binaries)
+            Cloud(intrinsic)
         ).T + _UNGATED * clusters.shares / clusters.shares.sum()
-        centres = self.centres + np.einsum("kab,nkb->nka", self.slopes, binaries[:, None] - clusters.means)
+        centres = self.centres + np.einsum("kab,nkb->nka", self.slopes, intrinsic[:, None] - clusters.means)
         drawn = self.centres.shape[1]
         freedom = _FREEDOM - drawn
         height = math.gamma(_FREEDOM / 2) / math.gamma(freedom / 2) / (freedom * np.pi) ** (drawn / 2)
         heights = height / np.prod(np.diagonal(self.roots, axis1=1, axis2=2), axis=1)
-        arrays = (1 - blind_share) * weights, centres, self.roots, np.linalg.inv(self.roots), heights
+        arrays = (1 - prior_share) * weights, centres, self.roots, np.linalg.inv(self.roots), heights
         return Components(*map(np.ascontiguousarray, arrays))
 
 

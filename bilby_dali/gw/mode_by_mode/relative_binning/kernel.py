@@ -16,7 +16,7 @@ from ...waveforms.twist.rotations import MAX_DEGREE, HarmonicSet
 from .summary_data import REACH, SummaryData
 
 
-class Baseband(NamedTuple):
+class Heterodyne(NamedTuple):
     """What takes harmonics to their smooth part.
 
     Attributes
@@ -32,21 +32,23 @@ class Baseband(NamedTuple):
 
     frequencies: Array
     spectrum: Array
-    inverse_carriers: Array
+    inverse_reference: Array
     lag_weights: Array
     longest_lag: float
 
     @classmethod
-    def of(cls, frequencies: Array, spectrum: Array, carriers: Array, longest_lag: float) -> "Baseband":
+    def of(cls, frequencies: Array, spectrum: Array, reference: Array, longest_lag: float) -> "Heterodyne":
         """From the carriers at the nodes."""
         offsets = frequencies - spectrum @ frequencies
         above = np.cumsum((spectrum * offsets)[::-1])[-2::-1]
         weights = -above / (2 * np.pi * spectrum @ offsets**2)
-        return cls(frequencies, spectrum, np.ascontiguousarray(1 / carriers), weights, longest_lag)
+        return cls(frequencies, spectrum, np.ascontiguousarray(1 / reference), weights, longest_lag)
 
 
 @compiled
-def smooth(raw: Array, harmonics: HarmonicSet, baseband: Baseband) -> tuple[Array, Array, Array]:
+def heterodyne_harmonics(
+    raw: Array, harmonics: HarmonicSet, baseband: Heterodyne
+) -> tuple[Array, Array, Array]:
     """Harmonics, shape (binaries, harmonics, nodes), over their carriers and without their time shift.
 
     Returns
@@ -62,7 +64,7 @@ def smooth(raw: Array, harmonics: HarmonicSet, baseband: Baseband) -> tuple[Arra
     ratios = np.zeros((count, size, 2, nodes + 2 * REACH))
     lags = np.zeros(count)
     azimuths = np.zeros(count)
-    inverse = baseband.inverse_carriers
+    inverse = baseband.inverse_reference
     turns = np.empty(nodes, dtype=np.complex128)
     for i in range(count):
         lag = 0.0
@@ -125,8 +127,8 @@ def fill_gram(ratios: Array, harmonics: HarmonicSet, summary: SummaryData, gram:
     for d in range(len(summary.spans)):
         for b in range(len(edges) - 1):
             for a in range(b + 1):
-                weighed = _weigh(summary, a, b, d, ratios, edges[b], edges[b + 1]).reshape(-1, flat.shape[1])
-                block = np.dot(flat[edges[a] : edges[a + 1]], weighed.T)
+                weighted = _weigh(summary, a, b, d, ratios, edges[b], edges[b + 1]).reshape(-1, flat.shape[1])
+                block = np.dot(flat[edges[a] : edges[a + 1]], weighted.T)
                 for h in range(len(block)):
                     for g in range(edges[b + 1] - edges[b]):
                         gram[d, edges[a] + h, edges[b] + g] = complex(block[h, 2 * g], block[h, 2 * g + 1])
@@ -140,12 +142,12 @@ def powers(gram: Array, amplitudes: Array, harmonics: HarmonicSet) -> Array:
 
     It is twice the real part of the sum of term j times exp(i j phase).
     """
-    detectors, count, _, views = amplitudes.shape
+    detectors, count, _, n_extrinsic = amplitudes.shape
     edges = harmonics.block_edges
     orders = harmonics.orders
-    terms = np.zeros((MAX_DEGREE, 2, views))
-    real = np.zeros(views)
-    imaginary = np.zeros(views)
+    terms = np.zeros((MAX_DEGREE, 2, n_extrinsic))
+    real = np.zeros(n_extrinsic)
+    imaginary = np.zeros(n_extrinsic)
     for d in range(detectors):
         for a in range(len(orders)):
             for h in range(edges[a], min(edges[a + 1], count)):
@@ -153,12 +155,12 @@ def powers(gram: Array, amplitudes: Array, harmonics: HarmonicSet) -> Array:
                     for g in range(max(edges[b], h), min(edges[b + 1], count)):
                         x = gram[d, h, g].real
                         y = gram[d, h, g].imag
-                        for v in range(views):
+                        for v in range(n_extrinsic):
                             real[v] += x * amplitudes[d, g, 0, v] - y * amplitudes[d, g, 1, v]
                             imaginary[v] += x * amplitudes[d, g, 1, v] + y * amplitudes[d, g, 0, v]
                     j = abs(orders[b] - orders[a])
                     sign = 1.0 if orders[b] >= orders[a] else -1.0
-                    for v in range(views):
+                    for v in range(n_extrinsic):
                         c = amplitudes[d, h, 0, v]
                         s = amplitudes[d, h, 1, v]
                         terms[j, 0, v] += c * real[v] + s * imaginary[v]
@@ -182,7 +184,7 @@ def overlaps(
     Parameters
     ----------
     ratios : ndarray
-        One binary's, from `smooth`.
+        One binary's, from `heterodyne_harmonics`.
     amplitudes : ndarray, shape (detectors, harmonics, 2, views)
     times : ndarray, shape (detectors, views)
         In s. Beyond the table, the overlap is zero.
@@ -196,16 +198,16 @@ def overlaps(
     -------
     ndarray of complex, shape (views, MAX_DEGREE + 1)
     """
-    detectors, count, _, views = amplitudes.shape
+    detectors, count, _, n_extrinsic = amplitudes.shape
     edges = harmonics.block_edges
     orders = harmonics.orders
     table = summary.table
-    terms = np.zeros((views, MAX_DEGREE + 1), dtype=np.complex128)
+    terms = np.zeros((n_extrinsic, MAX_DEGREE + 1), dtype=np.complex128)
     for d in range(detectors):
         # Unsigned indices spare each access a test for a negative one, so that the loops vectorise.
         node, size, offset = summary.spans[d].astype(np.uint64)
         node += np.uint64(REACH)
-        for v in range(views):
+        for v in range(n_extrinsic):
             position = (times[d, v] - summary.start) * summary.rate
             if not 2 <= position < rows.shape[1] - 3:
                 continue
@@ -276,11 +278,11 @@ def add_power(signal: Array, detector: int, summary: SummaryData, out: Array) ->
     first, count, offset = summary.spans[detector]
     for b in range(len(signal)):
         for a in range(b + 1):
-            weighed = _weigh(summary, a, b, detector, signal, b, b + 1)
+            weighted = _weigh(summary, a, b, detector, signal, b, b + 1)
             copies = 1.0 if a == b else 2.0
             for part in range(2):
                 for n in range(first + REACH, first + REACH + count):
-                    out[offset + n - first - REACH] += copies * signal[a, part, n] * weighed[0, 0, part, n]
+                    out[offset + n - first - REACH] += copies * signal[a, part, n] * weighted[0, 0, part, n]
 
 
 @compiled_leaf

@@ -22,7 +22,15 @@ from ...setup import Setup
 from ...waveforms.twist.intrinsic import AZIMUTH, Intrinsic, read_points
 from ...waveforms.twist.rotations import HarmonicSet, about_j, amplitudes
 from ...waveforms.twisted_model import TwistedModel
-from .kernel import Baseband, add_overlap, add_power, calibrate, combine, smooth, squared_error
+from .kernel import (
+    Heterodyne,
+    add_overlap,
+    add_power,
+    calibrate,
+    combine,
+    heterodyne_harmonics,
+    squared_error,
+)
 from .reference_waveform import ReferenceWaveform
 from .summary_data import SummaryData, summarise
 
@@ -52,8 +60,8 @@ class Resolution:
 
 
 @dataclass(frozen=True)
-class Smoothed(Rows):
-    """Each binary's `ratios` from `smooth`, and as `shifts` its lag and azimuth from there, and its cone."""
+class Heterodyned(Rows):
+    """What `heterodyne_harmonics` gives, with the opening angle as the last of the `shifts`."""
 
     ratios: Array
     shifts: Array
@@ -83,16 +91,18 @@ class RelativeBinning:
     """A model's waveforms at the nodes, against the data of a set-up."""
 
     def __init__(
-        self, setup: Setup, model: TwistedModel, carriers: ReferenceWaveform, resolution: Resolution
+        self, setup: Setup, model: TwistedModel, reference: ReferenceWaveform, resolution: Resolution
     ) -> None:
         self.setup = setup
         self.model = model
         self.resolution = resolution
-        self._carriers = carriers
+        self._reference = reference
         self.nodes = model.nodes(resolution.nodes)
         self.harmonics = model.harmonics
-        at_nodes = carriers(resolution.nodes, self.harmonics.orders)
-        self._baseband = Baseband.of(resolution.nodes, resolution.spectrum, at_nodes, resolution.longest_lag)
+        at_nodes = reference(resolution.nodes, self.harmonics.orders)
+        self._heterodyne = Heterodyne.of(
+            resolution.nodes, resolution.spectrum, at_nodes, resolution.longest_lag
+        )
         self._typical = typical_calibration(calibration_prior(setup.priors))
 
     @cached_property
@@ -115,7 +125,7 @@ class RelativeBinning:
             observation,
             self.setup.parameter_map.reference_time,
             resolution.nodes,
-            self._carriers(observation.frequencies, self.harmonics.orders),
+            self._reference(observation.frequencies, self.harmonics.orders),
             resolution.spectrum,
             resolution.arrivals + np.array([-1, 1]) * (resolution.longest_lag + _MARGIN),
             resolution.snr,
@@ -151,22 +161,24 @@ class RelativeBinning:
         """The binaries and the views of one point or arrays of points."""
         return read_points(self.setup.parameter_map, parameters, self.model.reference_frequency, check)
 
-    def smoothed(self, binaries: Intrinsic) -> Smoothed:
+    def heterodyned(self, intrinsic: Intrinsic) -> Heterodyned:
         """Make the waveforms. This is the costly step."""
-        ratios, lags, azimuths = smooth(self.model(binaries, self.nodes), self.harmonics, self._baseband)
-        return Smoothed(ratios, np.array([lags, azimuths, binaries.opening_angles]).T.copy())
+        ratios, lags, azimuths = heterodyne_harmonics(
+            self.model(intrinsic, self.nodes), self.harmonics, self._heterodyne
+        )
+        return Heterodyned(ratios, np.array([lags, azimuths, intrinsic.opening_angles]).T.copy())
 
     def log_likelihood(self, parameters: Parameters) -> Array:
         """The ln L of the interpolated waveforms alone, at the middle of the calibration's prior."""
-        binaries, views = self.read(parameters)
-        found = self.products(self.smoothed(binaries), np.arange(len(binaries)), views)
+        intrinsic, extrinsic = self.read(parameters)
+        found = self.products(self.heterodyned(intrinsic), np.arange(len(intrinsic)), extrinsic)
         return np.sum(found.overlaps.real - found.powers / 2, axis=1)
 
     def products(
         self,
-        waves: Smoothed,
+        waves: Heterodyned,
         owners: Array,
-        views: Array,
+        extrinsic: Array,
         factors: Array | None = None,
         steps: int = 0,
         step: float = 0.0,
@@ -174,7 +186,9 @@ class RelativeBinning:
         """The products of `views` of the `waves` at `owners`, with calibration `factors` if there are any."""
         factors = np.empty((0, 0), dtype=complex) if factors is None else np.asarray(factors, dtype=complex)
         model = self.harmonics, self.summary, self.setup.network, self.nodes.error_stencils
-        return Products(*_products(waves.ratios, waves.shifts, owners, views, factors, steps, step, *model))
+        return Products(
+            *_products(waves.ratios, waves.shifts, owners, extrinsic, factors, steps, step, *model)
+        )
 
 
 @compiled
@@ -182,7 +196,7 @@ def _products(
     ratios: Array,
     shifts: Array,
     owners: Array,
-    views: Array,
+    extrinsic: Array,
     factors: Array,
     steps: int,
     step: float,
@@ -201,21 +215,21 @@ def _products(
     later = np.empty(width, dtype=np.complex128)
     for v in range(count):
         opening_angles[v] = shifts[owners[v], 2]
-    views = about_j(views, opening_angles)
-    seen = respond(network, views, count)
-    found = amplitudes(harmonics, ratios.shape[1], views[COS_IOTA], views[AZIMUTH], seen)
+    extrinsic = about_j(extrinsic, opening_angles)
+    seen = respond(network, extrinsic, count)
+    found = amplitudes(harmonics, ratios.shape[1], extrinsic[COS_IOTA], extrinsic[AZIMUTH], seen)
     for v in range(count):
-        signals = combine(ratios[owners[v]], found, v, views[PHASE, v], views[DISTANCE, v], harmonics)
-        for d in range(len(signals)):
+        strains = combine(ratios[owners[v]], found, v, extrinsic[PHASE, v], extrinsic[DISTANCE, v], harmonics)
+        for d in range(len(strains)):
             if len(factors):
-                calibrate(signals[d], d, summary, factors[v])
-            time = views[TIME, v] + seen[2, d, v] + shifts[owners[v], 0]
-            add_power(signals[d], d, summary, powers[v])
-            errors[v] += squared_error(signals[d], d, summary, stencils)
-            if not add_overlap(signals[d], d, time, summary, overlaps[v]):
+                calibrate(strains[d], d, summary, factors[v])
+            time = extrinsic[TIME, v] + seen[2, d, v] + shifts[owners[v], 0]
+            add_power(strains[d], d, summary, powers[v])
+            errors[v] += squared_error(strains[d], d, summary, stencils)
+            if not add_overlap(strains[d], d, time, summary, overlaps[v]):
                 errors[v] = np.nan
             for moment in range(steps):
                 later[:] = 0
-                is_held = add_overlap(signals[d], d, time + moment * step, summary, later)
+                is_held = add_overlap(strains[d], d, time + moment * step, summary, later)
                 series[v, moment] += later.sum() if is_held else np.nan
     return overlaps, powers, errors, series

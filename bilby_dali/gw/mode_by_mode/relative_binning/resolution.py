@@ -6,7 +6,7 @@ from ....core.arrays import Array
 from ...detectors.observation import Observation
 from ...waveforms.twist.intrinsic import Intrinsic
 from ...waveforms.twisted_model import TwistedModel
-from .kernel import Baseband, smooth
+from .kernel import Heterodyne, heterodyne_harmonics
 from .nodes import place_nodes
 from .products import Resolution
 from .reference_waveform import ReferenceWaveform
@@ -16,8 +16,8 @@ from .summary_data import REACH
 def resolve(
     observation: Observation,
     model: TwistedModel,
-    carriers: ReferenceWaveform,
-    binaries: Intrinsic,
+    reference: ReferenceWaveform,
+    intrinsic: Intrinsic,
     arrivals: Array,
     snr: float,
     slack: float = 1.0,
@@ -33,15 +33,15 @@ def resolve(
     latest: dict[str, Array] = {}
 
     def trials(frequencies: Array) -> Array:
-        raw = model(binaries, model.nodes(frequencies))
-        waves = carriers(frequencies, harmonics.orders)
+        raw = model(intrinsic, model.nodes(frequencies))
+        waves = reference(frequencies, harmonics.orders)
         edges = np.concatenate([frequencies[:1], (frequencies[1:] + frequencies[:-1]) / 2, frequencies[-1:]])
         powers = np.abs(raw * sizes / waves[0]) ** 2 * np.diff(np.interp(edges, fine, np.cumsum(weights)))
         powers = powers[powers.any(axis=(1, 2))]
         powers = np.mean(powers / powers.sum(axis=(1, 2), keepdims=True), axis=0)
         dominant = powers[: harmonics.mode_edges[1]].sum(axis=0)
-        ratios, lags, _ = smooth(
-            raw, harmonics, Baseband.of(frequencies, dominant / dominant.sum(), waves, np.inf)
+        ratios, lags, _ = heterodyne_harmonics(
+            raw, harmonics, Heterodyne.of(frequencies, dominant / dominant.sum(), waves, np.inf)
         )
         latest.update(frequencies=frequencies, powers=powers.sum(axis=0), lags=lags, dominant=dominant)
         return (ratios[:, :, 0, REACH:-REACH] + 1j * ratios[:, :, 1, REACH:-REACH]) * sizes

@@ -47,7 +47,7 @@ def summarise(
     observation: Observation,
     reference_time: float,
     nodes: Array,
-    carriers: Array,
+    reference: Array,
     spectrum: Array,
     window: Array,
     snr: float,
@@ -91,10 +91,10 @@ def summarise(
         spans.append((first, last + 1 - first, sum(span[1] for span in spans)))
         own = basis[:, first : last + 1].T.tocsr()
         data = weights * strain.conj() * origin
-        rows.append([own.multiply(data * wave).tocsr() @ to_grid for wave in carriers])
-        grams.append(_gram(own, weights, carriers))
+        rows.append([own.multiply(data * wave).tocsr() @ to_grid for wave in reference])
+        grams.append(_gram(own, weights, reference))
     stacked = sparse.vstack([sparse.vstack(block) for block in zip(*rows, strict=True)], format="csr")
-    table = np.empty((len(carriers), len(times), 2, stacked.shape[0] // len(carriers)))
+    table = np.empty((len(reference), len(times), 2, stacked.shape[0] // len(reference)))
     size = max(_CHUNK // len(grid), 1)
     for begin in range(0, len(times), size):
         part = times[begin : begin + size]
@@ -102,7 +102,7 @@ def summarise(
         turns[:] = np.exp(-2j * np.pi * (grid - carrier) / rate)[:, None]
         turns[:, 0] = np.exp(-2j * np.pi * (grid * (part[0] - middle) - carrier * part[0]))
         series = (
-            (stacked @ np.cumprod(turns, axis=1)).reshape(len(carriers), -1, len(part)).transpose(0, 2, 1)
+            (stacked @ np.cumprod(turns, axis=1)).reshape(len(reference), -1, len(part)).transpose(0, 2, 1)
         )
         table[:, begin : begin + size, 0] = series.real
         table[:, begin : begin + size, 1] = series.imag
@@ -110,11 +110,11 @@ def summarise(
     return SummaryData(np.array(spans, dtype=np.int64), table, gram, float(times[0]), rate, carrier)
 
 
-def _gram(basis: sparse.csr_array, weights: Array, carriers: Array) -> Array:
+def _gram(basis: sparse.csr_array, weights: Array, reference: Array) -> Array:
     count = basis.shape[0]
-    gram = np.zeros((len(carriers), len(carriers), 2 * REACH + 1, 2, count))
-    for a, b in combinations_with_replacement(range(len(carriers)), 2):
-        products = (basis.multiply(weights * carriers[a].conj() * carriers[b]).tocsr() @ basis.T).tocoo()
+    gram = np.zeros((len(reference), len(reference), 2 * REACH + 1, 2, count))
+    for a, b in combinations_with_replacement(range(len(reference)), 2):
+        products = (basis.multiply(weights * reference[a].conj() * reference[b]).tocsr() @ basis.T).tocoo()
         band = products.col - products.row + REACH
         gram[a, b, band, 0, products.row] = products.data.real
         gram[a, b, band, 1, products.row] = products.data.imag

@@ -14,11 +14,18 @@ from .rounds import Round
 from .weights import WeightedPoints
 
 _INTERVAL = 15.0  # s; a run that is shorter writes nothing
-# The arrays of each round in the file. Released names never change.
-_SCHEMA = (
-    *("cube", "log_weights", "points", "log_likelihood", "approximate"),
-    *("view_coordinates", "view_log_weights", "variances", "exact_calls"),
-)
+# Each array's name in the file, which never changes, and the field of `WeightedPoints` that it holds.
+_SCHEMA = {
+    "cube": "cube",
+    "log_weights": "log_weights",
+    "points": "points",
+    "log_likelihood": "log_likelihood",
+    "approximate": "approximate",
+    "view_coordinates": "extrinsic_coordinates",
+    "view_log_weights": "marginal_log_weights",
+    "variances": "variances",
+    "exact_calls": "exact_calls",
+}
 
 
 class Checkpoint:
@@ -33,10 +40,9 @@ class Checkpoint:
         if path and (stored := read_checkpoint(path, self._name)):
             header, arrays = stored
             self._seed = header["seed"]
-            for index, (tried, power) in enumerate(header["rounds"]):
-                self._rounds.append(
-                    Round(WeightedPoints(**{key: arrays[f"{index}_{key}"] for key in _SCHEMA}), tried, power)
-                )
+            for index, (tried, beta) in enumerate(header["rounds"]):
+                fields = {field: arrays[f"{index}_{key}"] for key, field in _SCHEMA.items()}
+                self._rounds.append(Round(WeightedPoints(**fields), tried, beta))
 
     def generator(self, step: int) -> np.random.Generator:
         """The random numbers of one step, from -1 on."""
@@ -61,11 +67,11 @@ class Checkpoint:
 
     def _save(self) -> None:
         if self._path:
-            header = dict(seed=self._seed, rounds=[(one.tried, one.power) for one in self._rounds])
+            header = dict(seed=self._seed, rounds=[(one.tried, one.beta) for one in self._rounds])
             arrays = {
-                f"{i}_{key}": getattr(one.weighed, key)
+                f"{i}_{key}": getattr(one.weighted, field)
                 for i, one in enumerate(self._rounds)
-                for key in _SCHEMA
+                for key, field in _SCHEMA.items()
             }
             write_checkpoint(self._path, self._name, header, arrays)
         self._saved_at = time.monotonic()

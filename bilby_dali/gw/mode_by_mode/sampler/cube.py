@@ -70,11 +70,11 @@ class IntrinsicCube:
             )
         return dict(zip(self.keys, values.T, strict=False)), log_volumes.sum(axis=1)
 
-    def with_any_view(self, cube: Array, views: Array | None = None) -> Samples:
+    def with_any_extrinsic(self, cube: Array, extrinsic: Array | None = None) -> Samples:
         """Whole samples of these binaries. The rest is from rows of `views`, by default the survey's."""
-        views = self._map.survey if views is None else views
+        extrinsic = self._map.survey if extrinsic is None else extrinsic
         return (
-            self._map.prior.as_samples(np.resize(views, (len(cube), views.shape[1])))
+            self._map.prior.as_samples(np.resize(extrinsic, (len(cube), extrinsic.shape[1])))
             | self.to_parameters(cube)[0]
         )
 

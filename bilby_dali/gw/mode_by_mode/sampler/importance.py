@@ -20,7 +20,7 @@ from ..extrinsic.marginalisation import Effort
 from ..relative_binning.products import RelativeBinning
 from .checkpoint import Checkpoint
 from .proposals import Pilot, Proposals
-from .rounds import PICKS, History, effective_size, run_round
+from .rounds import RESAMPLED, History, effective_size, run_round
 from .tempering import fit_templates, roulette_margin
 from .weights import ImportanceWeights
 
@@ -63,7 +63,7 @@ class Start(Protocol):
         """The best template's signal-to-noise ratio in each detector."""
 
     @property
-    def higher_power(self) -> float:
+    def higher_snr_squared(self) -> float:
         """About the squared SNR of the harmonics other than (2, 2)."""
 
     @property
@@ -86,25 +86,25 @@ class Draws:
 
 
 def calibration_of(
-    signals: RelativeBinning, priors: Mapping[str, Any]
+    binning: RelativeBinning, priors: Mapping[str, Any]
 ) -> CalibrationDraws | ResponseCurves | None:
     """What adds calibration to samples, if there is any."""
-    if signals.curves or not signals.calibration:
-        return signals.curves
-    return CalibrationDraws(signals.calibration, calibration_prior(priors))
+    if binning.curves or not binning.calibration:
+        return binning.curves
+    return CalibrationDraws(binning.calibration, calibration_prior(priors))
 
 
-def inner_power(
-    signals: RelativeBinning, calibration: CalibrationDraws | ResponseCurves | None, twist_error: float = 0.0
+def final_beta(
+    binning: RelativeBinning, calibration: CalibrationDraws | ResponseCurves | None, twist_error: float = 0.0
 ) -> float:
     """The power of the likelihood at which views are as wide as the final weights need them.
 
     Calibration widens each detector's amplitude and phase by its own spread, averaged over the band. An exact
     likelihood peaks elsewhere, by about the SNR of the `twist_error`.
     """
-    resolution = signals.resolution
+    resolution = binning.resolution
     variance = 1.0
-    spans = signals.summary.spans if calibration else np.empty((0, 3), dtype=int)
+    spans = binning.summary.spans if calibration else np.empty((0, 3), dtype=int)
     for first, count, offset in spans:
         assert calibration
         spectrum = resolution.spectrum[first : first + count] + 1e-300
@@ -114,7 +114,7 @@ def inner_power(
 
 
 def sample(
-    weigher: ImportanceWeights,
+    importance: ImportanceWeights,
     start: Start,
     count: int,
     rng: np.random.Generator,
@@ -124,10 +124,12 @@ def sample(
     """Draw `count` samples. `name` identifies the problem in a checkpoint."""
     goal = max(_GOAL_SHARE * count, min(_SMALL_GOAL_SHARE * count, _SMALL_GOAL))
     checkpoint = Checkpoint(
-        allowance.checkpoint if name else None, f"{name}:{count}:{bool(weigher.exact)}", rng
+        allowance.checkpoint if name else None, f"{name}:{count}:{bool(importance.exact)}", rng
     )
-    power = inner_power(weigher.signals, weigher.calibration, start.twist_error if weigher.exact else 0.0)
-    proposals = _first_proposals(weigher, start, checkpoint.generator(-1))
+    beta = final_beta(
+        importance.binning, importance.calibration, start.twist_error if importance.exact else 0.0
+    )
+    proposals = _first_proposals(importance, start, checkpoint.generator(-1))
     history = History()
     size = _FIRST_ROUND
     made = 0
@@ -135,34 +137,36 @@ def sample(
     reached = 0.0
     budget = max(goal, _SMALL_GOAL) / _LEAST_EFFICIENCY
     with (
-        Processes(weigher, allowance.npool) as workers,
+        Processes(importance, allowance.npool) as workers,
         progress(None, "Sampling (waveforms)", int(3 * goal)) as bar,
     ):
         for index in itertools.count():
             effort = Effort(
-                proposals.draws, PICKS, power, roulette_margin(power, start.higher_power), -np.inf
+                proposals.draws, RESAMPLED, beta, roulette_margin(beta, start.higher_snr_squared), -np.inf
             )
             stream = checkpoint.generator(2 * index)
             latest = checkpoint.recall(index) or run_round(
-                weigher, workers, proposals, size, effort, True, stream, bar.update
+                importance, workers, proposals, size, effort, True, stream, bar.update
             )
             history.add(latest, proposals)
             checkpoint.keep(history.rounds)
-            spent = int(latest.weighed.exact_calls.sum())
+            spent = int(latest.weighted.exact_calls.sum())
             made = made + size
             calls = calls + spent
             stream = checkpoint.generator(2 * index + 1)
-            weighed = history.best_run()
-            rows, picks = np.divmod(resample(weighed.log_weights.ravel(), count, stream), PICKS)
-            effective = effective_size(weighed.totals)
+            weighted = history.combined()
+            rows, resampled = np.divmod(resample(weighted.log_weights.ravel(), count, stream), RESAMPLED)
+            effective = effective_size(weighted.totals)
             reached = min(repeated_size(rows), effective)
             if (reached >= goal and index) or made >= budget or calls >= allowance.max_exact_calls:
                 break
-            fitted = Proposals.fit(history.pilot(stream), weigher.cube, weigher.views, stream)
+            fitted = Proposals.fit(
+                history.pilot(stream), importance.cube, importance.extrinsic_priors, stream
+            )
             # A few weights that dwarf the rest mean a proposal that is too narrow, or in the wrong place.
             is_lost = effective < _LOST_SIZE and index < _MOST_SEARCHING
             proposals = replace(
-                fitted.widened(_SEARCH_WIDENING) if is_lost else fitted, safeguards=proposals.safeguards
+                fitted.widened(_SEARCH_WIDENING) if is_lost else fitted, defensive=proposals.defensive
             )
             wanted = (
                 1.03 * effective * (goal / reached - 1) / max(effective / made, latest.effective / size) + 50
@@ -177,9 +181,9 @@ def sample(
     checkpoint.close(is_done=calls < allowance.max_exact_calls)
     is_short = reached < min(max(_LEAST_SIZE, goal / 3), goal)
     return Draws(
-        dict(zip(weigher.keys, weighed.points[rows, picks].T, strict=True)),
-        weighed.log_likelihood[rows, picks],
-        weighed.approximate[rows, picks],
+        dict(zip(importance.keys, weighted.points[rows, resampled].T, strict=True)),
+        weighted.log_likelihood[rows, resampled],
+        weighted.approximate[rows, resampled],
         *history.log_evidence(),
         reached,
         calls,
@@ -187,10 +191,10 @@ def sample(
     )
 
 
-def _first_proposals(weigher: ImportanceWeights, start: Start, rng: np.random.Generator) -> Proposals:
-    proposals = Proposals.fit(start.pilot, weigher.cube, weigher.views, rng)
-    safeguards = proposals.as_safeguards(_PILOT_SHARE, _PILOT_WIDENING)
+def _first_proposals(importance: ImportanceWeights, start: Start, rng: np.random.Generator) -> Proposals:
+    proposals = Proposals.fit(start.pilot, importance.cube, importance.extrinsic_priors, rng)
+    defensive = proposals.as_defensive(_PILOT_SHARE, _PILOT_WIDENING)
     if start.snrs @ start.snrs / 2 <= WEAK_PEAK:
-        templates = fit_templates(start.templates, weigher.cube, rng)
-        safeguards += ((_TEMPLATE_SHARE, templates), (_PRIOR_SHARE, CubeProposal.flat(weigher.cube.size)))
-    return replace(proposals, safeguards=safeguards)
+        templates = fit_templates(start.templates, importance.cube, rng)
+        defensive += ((_TEMPLATE_SHARE, templates), (_PRIOR_SHARE, CubeProposal.flat(importance.cube.size)))
+    return replace(proposals, defensive=defensive)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import softmax
 
 from ....core.arrays import Array
-from ....sampling.cube_proposal import CubeProposal, label_islands
+from ....sampling.cube_proposal import CubeProposal, label_clusters
 from ....sampling.weighted_fits import clipped, softened
 from ..extrinsic.priors import ExtrinsicPriors
 from ..extrinsic.proposal import ExtrinsicProposal
@@ -32,9 +32,9 @@ class Pilot:
     """
 
     cube: Array
-    view_coordinates: Array
+    extrinsic_coordinates: Array
     log_weights: Array
-    view_log_weights: Array
+    marginal_log_weights: Array
     variance: float
 
 
@@ -43,8 +43,8 @@ class Cluster:
     """One mode's `share` of the draws, and the densities of its binaries and of their views."""
 
     share: float
-    binaries: CubeProposal
-    views: ExtrinsicProposal
+    intrinsic: CubeProposal
+    extrinsic: ExtrinsicProposal
 
 
 @dataclass(frozen=True)
@@ -60,23 +60,23 @@ class Proposals:
         Earlier and wider fits, which keep alive what the latest has lost.
     """
 
-    islands: tuple[Cluster, ...]
+    clusters: tuple[Cluster, ...]
     draws: int
-    safeguards: tuple[tuple[float, CubeProposal], ...] = ()
+    defensive: tuple[tuple[float, CubeProposal], ...] = ()
 
     @classmethod
     def fit(
-        cls, pilot: Pilot, cube: IntrinsicCube, views: ExtrinsicPriors, rng: np.random.Generator
+        cls, pilot: Pilot, cube: IntrinsicCube, extrinsic: ExtrinsicPriors, rng: np.random.Generator
     ) -> "Proposals":
         """Fit to a pilot."""
         # A fit needs this many points, however uneven the weights. It then goes only part of the way.
         least = 30 + 15 * cube.size
         log_weights = clipped(pilot.log_weights)
-        labels = label_islands(pilot.cube, softened(log_weights, 3 * least), cube.periodic, rng)
-        islands = []
+        labels = label_clusters(pilot.cube, softened(log_weights, 3 * least), cube.periodic, rng)
+        clusters = []
         chances = softmax(log_weights)
         members = [
-            np.flatnonzero((labels == label) & np.isfinite(pilot.view_log_weights))
+            np.flatnonzero((labels == label) & np.isfinite(pilot.marginal_log_weights))
             for label in np.unique(labels)
         ]
         shares = [chances[rows].sum() for rows in members]
@@ -84,36 +84,41 @@ class Proposals:
             if share == max(shares) or (
                 share > _LEAST_SHARE and np.isfinite(log_weights[rows]).sum() > 3 * cube.size + 6
             ):
-                binaries = CubeProposal.fit(
+                intrinsic = CubeProposal.fit(
                     pilot.cube[rows], softened(log_weights[rows], least), cube.periodic, rng
                 )
                 # The views of any binary are right for it, so a broad choice of binaries does no harm.
-                weights = softened(pilot.view_log_weights[rows], 0.3 * len(rows))
+                weights = softened(pilot.marginal_log_weights[rows], 0.3 * len(rows))
                 own = ExtrinsicProposal.fit(
-                    views.space, binaries.whiten(pilot.cube[rows]), pilot.view_coordinates[rows], weights, rng
+                    extrinsic.space,
+                    intrinsic.whiten(pilot.cube[rows]),
+                    pilot.extrinsic_coordinates[rows],
+                    weights,
+                    rng,
                 )
-                islands.append(Cluster(np.sqrt(share), binaries, own))
+                clusters.append(Cluster(np.sqrt(share), intrinsic, own))
         return cls(
-            tuple(islands),
-            int(np.clip(np.sqrt(_DRAWS_PER_BINARY * pilot.variance), views.fewest_draws, _MOST_DRAWS)),
+            tuple(clusters),
+            int(np.clip(np.sqrt(_DRAWS_PER_BINARY * pilot.variance), extrinsic.fewest_draws, _MOST_DRAWS)),
         )
 
     def widened(self, factor: float) -> "Proposals":
         """The same with each island's binaries wider by this `factor`."""
         return replace(
-            self, islands=tuple(replace(one, binaries=one.binaries.widened(factor)) for one in self.islands)
+            self,
+            clusters=tuple(replace(one, intrinsic=one.intrinsic.widened(factor)) for one in self.clusters),
         )
 
-    def as_safeguards(self, share: float, widening: float = 1.0) -> tuple[tuple[float, CubeProposal], ...]:
+    def as_defensive(self, share: float, widening: float = 1.0) -> tuple[tuple[float, CubeProposal], ...]:
         """The islands' binaries, to share this much of a later round's draws."""
-        total = sum(island.share for island in self.islands)
+        total = sum(cluster.share for cluster in self.clusters)
         return tuple(
-            (share * island.share / total, island.binaries.widened(widening)) for island in self.islands
+            (share * cluster.share / total, cluster.intrinsic.widened(widening)) for cluster in self.clusters
         )
 
     @property
     def _parts(self) -> tuple[tuple[float, CubeProposal], ...]:
-        return self.as_safeguards(1 - sum(share for share, _ in self.safeguards)) + self.safeguards
+        return self.as_defensive(1 - sum(share for share, _ in self.defensive)) + self.defensive
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """Binaries, as points of the cube."""
@@ -129,6 +134,8 @@ class Proposals:
 
     def nearest(self, cube: Array) -> Array:
         """For each binary, the index of the island whose views suit it."""
-        if len(self.islands) == 1:
+        if len(self.clusters) == 1:
             return np.zeros(len(cube), dtype=int)
-        return np.argmax([np.log(one.share) + one.binaries.log_density(cube) for one in self.islands], axis=0)
+        return np.argmax(
+            [np.log(one.share) + one.intrinsic.log_density(cube) for one in self.clusters], axis=0
+        )

@@ -18,7 +18,7 @@ from ..extrinsic.marginalisation import Effort
 from ..extrinsic.proposal import ExtrinsicProposal
 from .cube import IntrinsicCube
 from .proposals import Cluster, Proposals
-from .rounds import PICKS, History, effective_size, run_round
+from .rounds import RESAMPLED, History, effective_size, run_round
 from .weights import ImportanceWeights
 
 #: The ln L that the best template has on the first rung: an SNR of 7.7. Below that it dissolves into the
@@ -43,9 +43,9 @@ _OPENING_DRAWS = 1200
 _OPENING_POWERS = (0.12, 0.12, 0.3, 0.6, 1.0)
 
 
-def roulette_margin(power: float, higher_power: float) -> float:
+def roulette_margin(beta: float, higher_snr_squared: float) -> float:
     """How far (2, 2) alone can misjudge a view, if the other modes have this squared SNR."""
-    return 2.0 + 1.5 * float(np.sqrt(power * higher_power))
+    return 2.0 + 1.5 * float(np.sqrt(beta * higher_snr_squared))
 
 
 def fit_templates(templates: Array, cube: IntrinsicCube, rng: np.random.Generator) -> CubeProposal:
@@ -81,47 +81,51 @@ class Tempering:
     def __init__(self, start: CubeProposal, arrivals: Array, peak: float, rng: np.random.Generator) -> None:
         self._start = start
         self._arrivals = arrivals
-        self._power = FIRST_PEAK / peak
+        self._beta = FIRST_PEAK / peak
         self._rng = rng
         self.history = History()
         self.best = -np.inf
         self.is_sampled = False
 
-    def climb(self, weigher: ImportanceWeights, top: float, higher_power: float, npool: int) -> None:
+    def advance_to(
+        self, importance: ImportanceWeights, top: float, higher_snr_squared: float, npool: int
+    ) -> None:
         """Go on up to the power `top`. The modes other than (2, 2) have about this squared SNR."""
         if self.history.rounds:
             self._step(top, _LONG_STEP)
             self.best = -np.inf  # It was another model's.
         else:
-            self._power = min(self._power, top)
-            self._proposals, self.best = _open(weigher, self._start, self._arrivals, self._power, self._rng)
-        with Processes(weigher, npool) as workers, progress(None, "Climbing to the signal (rungs)") as bar:
+            self._beta = min(self._beta, top)
+            self._proposals, self.best = _open(importance, self._start, self._arrivals, self._beta, self._rng)
+        with Processes(importance, npool) as workers, progress(None, "Climbing to the signal (rungs)") as bar:
             while True:
-                bar.total = bar.n + _rungs(self._power, top)
-                was_easy = self._sample_rung(weigher, workers, self._power == top, higher_power)
+                bar.total = bar.n + _stages(self._beta, top)
+                was_easy = self._sample_stage(importance, workers, self._beta == top, higher_snr_squared)
                 bar.update()
-                if self._power == top:
+                if self._beta == top:
                     return
                 self._step(top, _LONG_STEP if was_easy else _SHORT_STEP)
 
     def _step(self, top: float, longest: float) -> None:
         # The rungs that are left share the rest of the way evenly.
-        steps = np.ceil(np.log(top / self._power) / np.log(longest))
-        self._power = top if steps <= 1 else self._power * (top / self._power) ** (1 / steps)
+        steps = np.ceil(np.log(top / self._beta) / np.log(longest))
+        self._beta = top if steps <= 1 else self._beta * (top / self._beta) ** (1 / steps)
 
-    def _sample_rung(
-        self, weigher: ImportanceWeights, workers: Processes, is_top: bool, higher_power: float
+    def _sample_stage(
+        self, importance: ImportanceWeights, workers: Processes, is_top: bool, higher_snr_squared: float
     ) -> bool:
         """Draw and refit until the rung is well sampled. Returns whether that was easy."""
-        power = self._power
-        size = weigher.cube.size
+        beta = self._beta
+        size = importance.cube.size
         rng = self._rng
         for repeats in range(1 + _MOST_REPEATS * (1 + is_top)):
             floor = -np.inf if is_top or self.best <= 0 else _FLOOR * self.best
             proposals = self._proposals
-            effort = Effort(proposals.draws, PICKS, power, roulette_margin(power, higher_power), floor)
-            count = int((_DRAWN[0] + _DRAWN[1] * size) * 1.3**repeats * len(proposals.islands) ** 0.7)
-            latest = run_round(weigher, workers, proposals, count, effort, False, rng, lambda _: None)
+            effort = Effort(
+                proposals.draws, RESAMPLED, beta, roulette_margin(beta, higher_snr_squared), floor
+            )
+            count = int((_DRAWN[0] + _DRAWN[1] * size) * 1.3**repeats * len(proposals.clusters) ** 0.7)
+            latest = run_round(importance, workers, proposals, count, effort, False, rng, lambda _: None)
             if not latest.effective:
                 raise ValueError(
                     "The waveform fails, or the likelihood is zero, at every draw. Check the priors."
@@ -129,51 +133,51 @@ class Tempering:
             self.history.add(latest, proposals)
             self.history.keep_last(max(3, repeats + 2))
             self.best = max(
-                self.best, latest.weighed.log_likelihood[np.isfinite(latest.weighed.log_weights)].max()
+                self.best, latest.weighted.log_likelihood[np.isfinite(latest.weighted.log_weights)].max()
             )
             pilot = self.history.pilot(rng)
-            fitted = Proposals.fit(pilot, weigher.cube, weigher.views, rng)
-            self._proposals = replace(fitted, safeguards=proposals.as_safeguards(_REMEMBERED))
+            fitted = Proposals.fit(pilot, importance.cube, importance.extrinsic_priors, rng)
+            self._proposals = replace(fitted, defensive=proposals.as_defensive(_REMEMBERED))
             self.is_sampled = effective_size(pilot.log_weights) >= _ENOUGH[0] + _ENOUGH[1] * size
             if self.is_sampled:
                 break
         return not repeats and latest.effective > _EASY * count
 
 
-def _rungs(power: float, top: float) -> int:
-    return 1 + int(np.ceil(np.log(top / power) / np.log(_SHORT_STEP)))
+def _stages(beta: float, top: float) -> int:
+    return 1 + int(np.ceil(np.log(top / beta) / np.log(_SHORT_STEP)))
 
 
 def _open(
-    weigher: ImportanceWeights, start: CubeProposal, arrivals: Array, power: float, rng: np.random.Generator
+    importance: ImportanceWeights, start: CubeProposal, arrivals: Array, beta: float, rng: np.random.Generator
 ) -> tuple[Proposals, float]:
     """Proposals for the first rung, and the best ln L met. It anneals a few binaries' views."""
-    space = weigher.views.space
-    views = ExtrinsicProposal.broad(space, arrivals, weigher.cube.size)
+    space = importance.extrinsic_priors.space
+    extrinsic = ExtrinsicProposal.broad(space, arrivals, importance.cube.size)
     cube = start.draw(50 * _OPENING_BINARIES, rng)
-    cube = cube[weigher.screen(cube)][:_OPENING_BINARIES]
+    cube = cube[importance.is_allowed(cube)][:_OPENING_BINARIES]
     if not (len(space.drawn) and len(cube)):
-        return Proposals((Cluster(1.0, start, views),), 16), -np.inf
-    waves = weigher.waves(cube)
+        return Proposals((Cluster(1.0, start, extrinsic),), 16), -np.inf
+    waves = importance.waves(cube)
     best = -np.inf
     # So few binaries cannot show how the view depends on them, so they all pass for the middle one.
     middle = np.zeros_like(cube)
     for share in _OPENING_POWERS:
-        effort = Effort(_OPENING_DRAWS, 40, share * power, 2.0, _FLOOR * best if best > 0 else -np.inf)
-        found = weigher.weigh(
+        effort = Effort(_OPENING_DRAWS, 40, share * beta, 2.0, _FLOOR * best if best > 0 else -np.inf)
+        found = importance.weigh(
             cube,
             middle[:, 0],
-            views.given(middle, weigher.views.blind_share),
+            extrinsic.given(middle, importance.extrinsic_priors.prior_share),
             effort,
             False,
             int(rng.integers(2**63)),
             waves,
         )
-        if not np.isfinite(found.view_log_weights).any():
+        if not np.isfinite(found.marginal_log_weights).any():
             break
         best = max(best, found.log_likelihood.max())
-        weights = softened(found.view_log_weights, len(found) / 3)
-        views = ExtrinsicProposal.fit(
-            space, middle[: len(found)], found.view_coordinates, weights, rng, dependent=False
+        weights = softened(found.marginal_log_weights, len(found) / 3)
+        extrinsic = ExtrinsicProposal.fit(
+            space, middle[: len(found)], found.extrinsic_coordinates, weights, rng, dependent=False
         )
-    return Proposals((Cluster(1.0, start, views),), _FIRST_DRAWS), best
+    return Proposals((Cluster(1.0, start, extrinsic),), _FIRST_DRAWS), best

@@ -14,7 +14,7 @@ from ...parameters.parameter_map import PHASE
 from ..extrinsic.marginalisation import Effort, marginalise_extrinsic
 from ..extrinsic.priors import ExtrinsicPriors
 from ..extrinsic.proposal import Components
-from ..relative_binning.products import RelativeBinning, Smoothed
+from ..relative_binning.products import Heterodyned, RelativeBinning
 from .cube import IntrinsicCube
 
 #: From samples, to where they move, the exact ln L there, and the log of the weight that the move adds.
@@ -46,8 +46,8 @@ class WeightedPoints(Rows):
     points: Array
     log_likelihood: Array
     approximate: Array
-    view_coordinates: Array
-    view_log_weights: Array
+    extrinsic_coordinates: Array
+    marginal_log_weights: Array
     variances: Array
     exact_calls: Array
 
@@ -79,16 +79,16 @@ class ImportanceWeights:
 
     def __init__(
         self,
-        signals: RelativeBinning,
-        views: ExtrinsicPriors,
+        binning: RelativeBinning,
+        extrinsic_priors: ExtrinsicPriors,
         calibration: CalibrationDraws | ResponseCurves | None = None,
         exact: ExactStep | None = None,
     ) -> None:
-        self.signals = signals
-        self.views = views
+        self.binning = binning
+        self.extrinsic_priors = extrinsic_priors
         self.calibration = calibration
         self.exact = exact
-        self._map = signals.setup.parameter_map
+        self._map = binning.setup.parameter_map
         self.cube = IntrinsicCube(self._map)
         self._prior = self._map.prior
         self.keys = self._prior.keys + (calibration.keys if calibration else [])
@@ -97,19 +97,19 @@ class ImportanceWeights:
         self._can_screen = np.array_equal(allowed[0], allowed[1])
 
     def _allows(self, cube: Array, survey: Array) -> Array:
-        samples = self.cube.with_any_view(cube, survey)
+        samples = self.cube.with_any_extrinsic(cube, survey)
         return np.isfinite(self._prior.log_density(self._prior.as_points(samples)))
 
-    def screen(self, cube: Array) -> Array:
+    def is_allowed(self, cube: Array) -> Array:
         """Whether each binary may be in the prior, as far as that is known before its view."""
         return self._allows(cube, self._map.survey) if self._can_screen else np.ones(len(cube), dtype=bool)
 
-    def waves(self, cube: Array) -> tuple[Smoothed, Array]:
+    def waves(self, cube: Array) -> tuple[Heterodyned, Array]:
         """The waveforms of binaries, and a view of each in which whatever is fixed has its value."""
-        samples = self.cube.with_any_view(cube)
-        binaries, given = self.signals.read(samples)
+        samples = self.cube.with_any_extrinsic(cube)
+        intrinsic, given = self.binning.read(samples)
         given[PHASE] = self._prior.fixed.get("delta_phase", given[PHASE])
-        return self.signals.smoothed(binaries), np.ascontiguousarray(given.T)
+        return self.binning.heterodyned(intrinsic), np.ascontiguousarray(given.T)
 
     def weigh(
         self,
@@ -117,9 +117,9 @@ class ImportanceWeights:
         log_proposal: Array,
         components: Components,
         effort: Effort,
-        refines: bool,
+        is_final: bool,
         seed: int,
-        known: tuple[Smoothed, Array] | None = None,
+        known: tuple[Heterodyned, Array] | None = None,
     ) -> WeightedPoints:
         """Weigh binaries that were drawn with the density `log_proposal`.
 
@@ -128,62 +128,66 @@ class ImportanceWeights:
         """
         rng = np.random.default_rng(seed)
         (waves, given) = known or self.waves(cube)
-        signals = self.signals
-        model = self.views.space, signals.harmonics, signals.summary, self.views.network
-        log_sums, variances, views, coordinates, values = marginalise_extrinsic(
+        binning = self.binning
+        model = self.extrinsic_priors.space, binning.harmonics, binning.summary, self.extrinsic_priors.network
+        log_sums, variances, extrinsic, coordinates, values = marginalise_extrinsic(
             waves.ratios, waves.shifts, given, components, *model, effort, rng
         )
-        intrinsic, log_volume = self.cube.to_parameters(cube)
+        named, log_volume = self.cube.to_parameters(cube)
         alive = np.flatnonzero(np.isfinite(log_sums))
-        owners = np.repeat(alive, effort.picks)
-        shape = (len(alive), effort.picks)
-        samples = self.views.to_parameters(views[alive].reshape(len(owners), views.shape[2]).T, rng)
-        samples |= {key: value[owners] for key, value in intrinsic.items()}
+        owners = np.repeat(alive, effort.resampled)
+        shape = (len(alive), effort.resampled)
+        samples = self.extrinsic_priors.to_parameters(
+            extrinsic[alive].reshape(len(owners), extrinsic.shape[2]).T, rng
+        )
+        samples |= {key: value[owners] for key, value in named.items()}
         with np.errstate(invalid="ignore"):
-            log_prior = self._prior.log_density(self._prior.as_points(samples)) - self.views.log_density(
-                samples
-            )
-        log_weights = (log_sums + log_volume - log_proposal)[owners] + log_prior - np.log(effort.picks)
+            log_prior = self._prior.log_density(
+                self._prior.as_points(samples)
+            ) - self.extrinsic_priors.log_density(samples)
+        log_weights = (log_sums + log_volume - log_proposal)[owners] + log_prior - np.log(effort.resampled)
         log_weights = np.where(np.isfinite(log_weights), log_weights, -np.inf)
         values = values[alive].ravel()
-        view_log_weights = np.logaddexp.reduce(log_weights.reshape(shape), axis=1)
-        if refines and len(owners):
-            log_weights -= effort.power * values
+        marginal_log_weights = np.logaddexp.reduce(log_weights.reshape(shape), axis=1)
+        if is_final and len(owners):
+            log_weights -= effort.beta * values
             if self.calibration:
-                found = signals.products(waves, owners, signals.read(samples)[1])
+                found = binning.products(waves, owners, binning.read(samples)[1])
                 drawn, values, log_ratio = self.calibration(found.overlaps, found.powers, rng)
                 samples = samples | drawn
                 log_weights = log_weights + log_ratio
             log_weights += values
         points = np.column_stack([samples.get(key, np.zeros(len(owners))) for key in self.keys])
-        weighed = WeightedPoints(
+        weighted = WeightedPoints(
             cube[alive],
             log_weights.reshape(shape),
             points.reshape(*shape, len(self.keys)),
             values.reshape(shape),
             values.reshape(shape).copy(),
             coordinates[alive],
-            view_log_weights,
+            marginal_log_weights,
             variances[alive] * effort.draws,
             np.zeros(len(alive), dtype=int),
         )
-        if refines and self.exact and np.isfinite(log_weights).any():
-            self._make_exact(weighed, self.exact, rng)
-        return weighed
+        if is_final and self.exact and np.isfinite(log_weights).any():
+            self._make_exact(weighted, self.exact, rng)
+        return weighted
 
-    def _make_exact(self, weighed: WeightedPoints, exact: ExactStep, rng: np.random.Generator) -> None:
+    def _make_exact(self, weighted: WeightedPoints, exact: ExactStep, rng: np.random.Generator) -> None:
         """Keep one pick of each binary, and the light binaries only by roulette, and weigh those exactly."""
-        totals = weighed.totals
+        totals = weighted.totals
         level = min(logsumexp(totals) - np.log(len(totals)), np.quantile(np.maximum(totals, -1e300), 0.9))
         rows = np.flatnonzero(totals - level > -rng.standard_exponential(len(totals)))
-        picks = np.argmax(
-            weighed.log_weights[rows] + rng.gumbel(size=weighed.log_weights[rows].shape), axis=1
+        resampled = np.argmax(
+            weighted.log_weights[rows] + rng.gumbel(size=weighted.log_weights[rows].shape), axis=1
         )
-        moved, values, log_ratio = exact(dict(zip(self.keys, weighed.points[rows, picks].T, strict=True)))
-        weighed.log_weights[:] = -np.inf
-        weighed.log_weights[rows, picks] = (
-            np.maximum(totals[rows], level) + values - weighed.approximate[rows, picks] + log_ratio
+        moved, values, log_ratio = exact(
+            dict(zip(self.keys, weighted.points[rows, resampled].T, strict=True))
         )
-        weighed.points[rows, picks] = np.column_stack([moved[key] for key in self.keys])
-        weighed.log_likelihood[rows, picks] = values
-        weighed.exact_calls[rows] = 1
+        weighted.log_weights[:] = -np.inf
+        weighted.log_weights[rows, resampled] = (
+            np.maximum(totals[rows], level) + values - weighted.approximate[rows, resampled] + log_ratio
+        )
+        weighted.points[rows, resampled] = np.column_stack([moved[key] for key in self.keys])
+        weighted.log_likelihood[rows, resampled] = values
+        weighted.exact_calls[rows] = 1

@@ -75,5 +75,5 @@ def read_points(
     speed = np.cbrt(np.pi * SOLAR_TIME * reference_frequency * chirp_mass / eta**0.6)
     along = eta / speed * (1 + (1.5 + eta / 6) * speed**2) + first * chi_1 + second * chi_2
     opening_angles = np.arctan2(np.abs(total), along) * parameter_map.precesses
-    binaries = Intrinsic(columns[BINARY:].T, (in_plane * np.exp(-1j * np.angle(total))).T, opening_angles)
-    return binaries, np.vstack([columns[:BINARY], phi_jl])
+    intrinsic = Intrinsic(columns[BINARY:].T, (in_plane * np.exp(-1j * np.angle(total))).T, opening_angles)
+    return intrinsic, np.vstack([columns[:BINARY], phi_jl])

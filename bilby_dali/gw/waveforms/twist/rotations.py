@@ -139,33 +139,33 @@ def amplitudes(harmonics: HarmonicSet, count: int, cosines: Array, azimuths: Arr
     ndarray, shape (detectors, count, 2, views)
         Real and imaginary parts. The views come last so that loops over them vectorise.
     """
-    detectors, views = response.shape[1:]
-    turns = np.empty((harmonics.azimuthal[:count].max() + 1, 2, views))
-    sines = np.empty(views)
-    for v in range(views):
+    detectors, extrinsic = response.shape[1:]
+    turns = np.empty((harmonics.azimuthal[:count].max() + 1, 2, extrinsic))
+    sines = np.empty(extrinsic)
+    for v in range(extrinsic):
         turns[0, 0, v] = 1.0
         turns[0, 1, v] = 0.0
         turns[1, 0, v], turns[1, 1, v] = cos_sin(azimuths[v])
         sines[v] = np.sqrt(1 - cosines[v] ** 2)
     for m in range(2, len(turns)):
-        for v in range(views):
+        for v in range(extrinsic):
             turns[m, 0, v] = turns[m - 1, 0, v] * turns[1, 0, v] - turns[m - 1, 1, v] * turns[1, 1, v]
             turns[m, 1, v] = turns[m - 1, 0, v] * turns[1, 1, v] + turns[m - 1, 1, v] * turns[1, 0, v]
-    found = np.empty((detectors, count, 2, views))
-    angular = np.empty((2, views))
+    found = np.empty((detectors, count, 2, extrinsic))
+    angular = np.empty((2, extrinsic))
     polynomials = harmonics.angular
     for h in range(count):
         m = abs(harmonics.azimuthal[h])
         sign = np.sign(harmonics.azimuthal[h])
         for side in range(2):
-            for v in range(views):
+            for v in range(extrinsic):
                 x = cosines[v]
                 value = 0.0
                 for degree in range(MAX_DEGREE + 1):
                     value = value * x + polynomials[h, side, MAX_DEGREE - degree]
                 angular[side, v] = value * sines[v] if m % 2 else value
         for d in range(detectors):
-            for v in range(views):
+            for v in range(extrinsic):
                 real = response[0, d, v] * angular[0, v]
                 imaginary = -response[1, d, v] * angular[1, v]
                 found[d, h, 0, v] = real * turns[m, 0, v] - imaginary * sign * turns[m, 1, v]
@@ -174,12 +174,12 @@ def amplitudes(harmonics: HarmonicSet, count: int, cosines: Array, azimuths: Arr
 
 
 @compiled
-def about_j(views: Array, opening_angles: Array) -> Array:
+def about_j(extrinsic: Array, opening_angles: Array) -> Array:
     """A copy of `views` with psi, phase and phi_jl turned into the angles of this module."""
-    turned = views.copy()
+    turned = extrinsic.copy()
     for v in range(len(opening_angles)):
         turned[AZIMUTH, v] -= np.pi
-        turn, offset = node_angles(views[COS_IOTA, v], turned[AZIMUTH, v], opening_angles[v])
+        turn, offset = node_angles(extrinsic[COS_IOTA, v], turned[AZIMUTH, v], opening_angles[v])
         turned[PSI, v] -= turn
         turned[PHASE, v] -= offset
     return turned

@@ -9,21 +9,26 @@ from .relative_binning.products import RelativeBinning
 
 # In 15 dimensions the best of a few thousand samples is about 2 below the peak, and the median 7.
 _PEAK_GAP = 8.0
-# The images of this many samples measure the other mode's share. Each counts for 3 at most, so that it takes
-# several to reach the share from which a lost mode is reported.
+# The images of this many samples measure the other peak's share. Each counts for 3 at most, so that it takes
+# several to reach the share from which a lost peak is reported.
 _MIRRORED = 100
 _HEAVIEST_IMAGE = 3.0
 _LOST_SHARE = 0.08
 
 
 def lost_peak(best_seen: float, log_likelihood: Array) -> list[str]:
-    """Whether a point that was met on the way fits far better than all the samples."""
+    """The reason, if the build met a point whose ln L, `best_seen`, is far above that of all the samples."""
     gap = best_seen - log_likelihood.max()
     return [Reason.LOST_PEAK(gap=gap)] if gap > _PEAK_GAP else []
 
 
 def lost_mirror(binning: RelativeBinning, samples: Samples) -> list[str]:
-    """Whether the samples lack the binary with its two bodies exchanged, where the priors allow that."""
+    """The reason, if the samples lack the peak in which the two bodies are exchanged.
+
+    Priors on mass_1 and mass_2 can allow both orders. Exchanging the bodies of some samples, and
+    comparing the posterior density there, predicts the share of the other order. The samples should
+    show about that share.
+    """
     parameter_map = binning.setup.parameter_map
     prior = parameter_map.prior
     points = parameter_map.prior.as_points(samples)
@@ -38,11 +43,13 @@ def lost_mirror(binning: RelativeBinning, samples: Samples) -> list[str]:
     mirrored = prior.as_samples(np.concatenate(images))
     if "phi_12" in mirrored:
         mirrored["phi_12"] = wrap(-mirrored["phi_12"], prior.bounds("phi_12")[0], 2 * np.pi)
-    gains = -_log_posterior(binning, prior.as_samples(points[rows]))
-    gains -= 2 * np.log(ratios[rows]) * ("mass_ratio" in prior.keys)
+    log_ratios = -_log_posterior(binning, prior.as_samples(points[rows]))
+    log_ratios -= 2 * np.log(ratios[rows]) * ("mass_ratio" in prior.keys)
     turned = parameter_map.half_turned(mirrored)
-    gains += np.fmax(_log_posterior(binning, mirrored), _log_posterior(binning, turned))
-    expected = is_usual.mean() * np.nansum(np.exp(np.minimum(gains, np.log(_HEAVIEST_IMAGE)))) / len(points)
+    log_ratios += np.fmax(_log_posterior(binning, mirrored), _log_posterior(binning, turned))
+    expected = (
+        is_usual.mean() * np.nansum(np.exp(np.minimum(log_ratios, np.log(_HEAVIEST_IMAGE)))) / len(points)
+    )
     return [Reason.LOST_MIRROR()] if expected > _LOST_SHARE and 1 - is_usual.mean() < expected / 3 else []
 
 

@@ -1,11 +1,10 @@
-"""The likelihood of each binary, summed over its sky position, time, distance, phase and orientation.
+"""The likelihood of each intrinsic point, marginalised over the extrinsic parameters.
 
-The sum is an unbiased estimate (as in Roulet et al. 2024, arXiv:2404.02435), in four steps:
-
-1. Draw views from a proposal whose density is known.
-2. Score each on the harmonics of (2, 2) alone, at its best phase and distance.
-3. Drop the poor ones by Russian roulette, and give the rest every harmonic.
-4. Draw phase and distance near their best fits. Then pick a few views by weight, to complete the samples.
+1. Draw extrinsic samples from a proposal whose density is known.
+2. Score each on the harmonics of the (2, 2) mode alone, at its best phase and distance.
+3. Thin the poor ones at random, and raise the survivors' weights to match ("Russian roulette").
+4. Give the survivors every harmonic, and draw phase and distance near their best fits.
+5. Add up the weights. Resample a few of the samples, which complete the intrinsic point to posterior samples.
 """
 
 from typing import NamedTuple
@@ -19,30 +18,32 @@ from ...detectors.response import respond
 from ...parameters.parameter_map import COS_IOTA, DISTANCE, PHASE, PSI, TIME
 from ...waveforms.twist.intrinsic import AZIMUTH, EXTRINSIC_ROWS
 from ...waveforms.twist.rotations import HarmonicSet, amplitudes, node_angles
-from ..relative_binning.kernel import fill_gram, overlaps, powers
+from ..relative_binning.kernel import fill_gram, overlap_series, power_series
 from ..relative_binning.summary_data import SummaryData
 from .phase_and_distance import best_fit, draw_phase_and_distance, prior_density
 from .priors import ExtrinsicSpace
 from .proposal import Components, draw_coordinates
 
-_LEAST_CHANCE = 0.01  # Even the worst view survives the roulette this often, which bounds its weight.
-# The rows of the table of finished views.
-_OWNER, _SIGN, _ORBITAL_PHASE, _PHASE_VALUE, _DISTANCE, _LOG_LIKELIHOOD, _WEIGHT = range(7)
+_LEAST_CHANCE = 0.01  # Even the worst sample survives the thinning this often, which bounds its weight.
+# The columns of the table that `_complete_samples` returns.
+_SAMPLE, _SIGN, _ORBITAL_PHASE, _PHASE_VALUE, _DISTANCE, _LOG_LIKELIHOOD, _WEIGHT = range(7)
 
 
 class Effort(NamedTuple):
-    """How to sum.
+    """The settings of one marginalisation.
 
     Attributes
     ----------
-    draws, picks : int
-        How many views to draw for each binary, and to keep.
-    power : float
-        Of the likelihood.
+    draws : int
+        How many extrinsic samples to draw for each intrinsic point.
+    resampled : int
+        How many of them to keep.
+    beta : float
+        The inverse temperature: the likelihood is raised to this power.
     margin : float
-        How far below the best score a view is still sure to be finished.
+        A sample whose score is within this of the best, in ln L, is never thinned out.
     floor : float
-        Views whose ln L is below it count for nothing.
+        Samples whose ln L is below this count for nothing.
     """
 
     draws: int
@@ -56,7 +57,7 @@ class Effort(NamedTuple):
 def marginalise_extrinsic(
     ratios: Array,
     shifts: Array,
-    given: Array,
+    fixed: Array,
     components: Components,
     space: ExtrinsicSpace,
     harmonics: HarmonicSet,
@@ -65,33 +66,44 @@ def marginalise_extrinsic(
     effort: Effort,
     rng: np.random.Generator,
 ) -> tuple[Array, Array, Array, Array, Array]:
-    """Sum over the views of some binaries.
+    """Estimate the marginal likelihood of some intrinsic points.
 
     Parameters
     ----------
-    ratios : ndarray
-        From `heterodyne_harmonics`.
-    shifts : ndarray, shape (binaries, 3)
-        Each binary's lag and azimuth from `heterodyne_harmonics`, and its cone.
-    given : ndarray, shape (binaries, rows)
-        A view of each, for the rows that are not free.
-    components, space, harmonics, summary, network, effort, rng
+    ratios, shifts : ndarray
+        The points' waveforms, as in `Heterodyned`.
+    fixed : ndarray, shape (points, EXTRINSIC_ROWS)
+        The values of the extrinsic parameters that are not free.
+    components : Components
+        The proposal of each point.
+    space : ExtrinsicSpace
+    harmonics : HarmonicSet
+    summary : SummaryData
+    network : Network
+    effort : Effort
+    rng : numpy.random.Generator
 
     Returns
     -------
-    log_sums, variances : ndarray, shape (binaries,)
-        The log of each sum, and about its relative variance.
-    views, coordinates, log_likelihoods : ndarray
-        Of the picks, with shapes (binaries, picks, rows), (binaries, picks, drawn) and (binaries, picks).
+    log_marginals : ndarray, shape (points,)
+        The log of each marginal likelihood ratio.
+    variances : ndarray, shape (points,)
+        About the relative variance of each estimate.
+    extrinsic : ndarray, shape (points, resampled, EXTRINSIC_ROWS)
+        The resampled draws, in bilby's angles.
+    coordinates : ndarray, shape (points, resampled, drawn)
+        The same in the proposal's coordinates.
+    log_likelihoods : ndarray, shape (points, resampled)
+        Their ln L, not tempered.
     """
     count = len(ratios)
     size = ratios.shape[1]
     detectors = len(summary.spans)
     dominant = harmonics.mode_edges[1]
-    log_sums = np.full(count, -np.inf)
+    log_marginals = np.full(count, -np.inf)
     variances = np.zeros(count)
-    values = np.zeros((count, effort.resampled))
-    picked = np.ones((count, effort.resampled, EXTRINSIC_ROWS))
+    log_likelihoods = np.zeros((count, effort.resampled))
+    kept = np.ones((count, effort.resampled, EXTRINSIC_ROWS))
     coordinates = np.zeros((count, effort.resampled, len(space.drawn)))
     gram = np.empty((detectors, size, size), dtype=np.complex128)
     rows = np.empty((detectors, summary.table.shape[1], size), dtype=np.complex128)
@@ -102,46 +114,52 @@ def marginalise_extrinsic(
             continue
         filled[:] = 0
         drawn, density = draw_coordinates(components, i, space, effort.draws, rng)
-        extrinsic, response, weights = _place(drawn, given[i], shifts[i], space, network)
+        extrinsic, response, weights = _from_coordinates(drawn, fixed[i], shifts[i], space, network)
         weights /= density * effort.draws
         members = np.flatnonzero(weights > 0)
-        for stage in range(2):
-            seen = _take(response.reshape(3 * detectors, -1), members)
+        for stage in range(
+            2
+        ):  # First the (2, 2) mode for every sample, and then all modes for the survivors.
+            antenna = _take(response.reshape(3 * detectors, -1), members)
             chosen = _take(extrinsic, members)
-            seen = seen.reshape(3, detectors, len(members))
-            found = amplitudes(
-                harmonics, size if stage else dominant, chosen[COS_IOTA], chosen[AZIMUTH], seen
+            antenna = antenna.reshape(3, detectors, len(members))
+            harmonic_amplitudes = amplitudes(
+                harmonics, size if stage else dominant, chosen[COS_IOTA], chosen[AZIMUTH], antenna
             )
-            overlap = overlaps(ratios[i], found, seen[2], harmonics, summary, rows, filled)
-            power = powers(gram, found, harmonics)
+            overlap = overlap_series(
+                ratios[i], harmonic_amplitudes, antenna[2], harmonics, summary, rows, filled
+            )
+            power = power_series(gram, harmonic_amplitudes, harmonics)
             if not stage:
-                members = _roulette(overlap, power, chosen, members, weights, space, effort, rng)
-        finished = _finish(overlap, power, chosen, weights[members], size > dominant, space, effort, rng)
-        if not len(finished):
+                members = _thin(overlap, power, chosen, members, weights, space, effort, rng)
+        completed = _complete_samples(
+            overlap, power, chosen, weights[members], size > dominant, space, effort, rng
+        )
+        if not len(completed):
             continue
-        top = finished[:, _LOG_LIKELIHOOD].max()
-        terms = finished[:, _WEIGHT] * np.exp(finished[:, _LOG_LIKELIHOOD] - top)
+        top = completed[:, _LOG_LIKELIHOOD].max()
+        terms = completed[:, _WEIGHT] * np.exp(completed[:, _LOG_LIKELIHOOD] - top)
         total = terms.sum()
         jitter = rng.random()
         index = 0
-        passed = terms[0]
-        log_sums[i] = top + np.log(total)
+        cumulative = terms[0]
+        log_marginals[i] = top + np.log(total)
         share = 0.0
-        for row in range(len(terms)):  # The peaks of one view rise and fall together.
+        for row in range(len(terms)):  # The peaks in phase of one sample rise and fall together.
             share += terms[row] / total
-            if row + 1 == len(terms) or finished[row + 1, _OWNER] != finished[row, _OWNER]:
+            if row + 1 == len(terms) or completed[row + 1, _SAMPLE] != completed[row, _SAMPLE]:
                 variances[i] = variances[i] + share**2
                 share = 0.0
-        for pick in range(effort.resampled):
-            while passed < (pick + jitter) / effort.resampled * total and index < len(terms) - 1:
+        for slot in range(effort.resampled):
+            while cumulative < (slot + jitter) / effort.resampled * total and index < len(terms) - 1:
                 index += 1
-                passed += terms[index]
-            member = members[int(finished[index, _OWNER])]
-            _report(extrinsic[:, member], finished[index], shifts[i, 2], space, picked[i, pick])
+                cumulative += terms[index]
+            member = members[int(completed[index, _SAMPLE])]
+            _to_bilby_angles(extrinsic[:, member], completed[index], shifts[i, 2], space, kept[i, slot])
             for a in range(len(drawn)):
-                coordinates[i, pick, a] = drawn[a, member]
-            values[i, pick] = finished[index, _LOG_LIKELIHOOD] / effort.beta
-    return log_sums, variances, picked, coordinates, values
+                coordinates[i, slot, a] = drawn[a, member]
+            log_likelihoods[i, slot] = completed[index, _LOG_LIKELIHOOD] / effort.beta
+    return log_marginals, variances, kept, coordinates, log_likelihoods
 
 
 @compiled_inner
@@ -154,32 +172,39 @@ def _take(rows: Array, members: Array) -> Array:
 
 
 @compiled_inner
-def _place(
-    drawn: Array, given: Array, shifts: Array, space: ExtrinsicSpace, network: Network
+def _from_coordinates(
+    drawn: Array, fixed: Array, shifts: Array, space: ExtrinsicSpace, network: Network
 ) -> tuple[Array, Array, Array]:
-    """Views about J, the response with the table's times in the place of delays, and the prior's density.
+    """Turn draws of the proposal, shape (drawn, samples), into extrinsic samples about J.
 
-    The row of the phase holds the orbital phase if that is fixed, and else what the parameter adds to it.
+    Returns
+    -------
+    extrinsic : ndarray, shape (EXTRINSIC_ROWS, samples)
+        The row of the phase holds the orbital phase if that is fixed, and else what bilby's phase adds to it.
+    response : ndarray, shape (3, detectors, samples)
+        The two antenna patterns, and the time at which to read the summary data, in s.
+    density : ndarray, shape (samples,)
+        The prior's density.
     """
-    (lag, precession, opening_angle) = shifts
+    lag, precession, opening_angle = shifts
     count = drawn.shape[1]
     extrinsic = np.empty((EXTRINSIC_ROWS, count))
     density = np.ones(count)
     for row in range(EXTRINSIC_ROWS):
-        extrinsic[row] = given[row]
+        extrinsic[row] = fixed[row]
     for a, row in enumerate(space.drawn):
         for v in range(count):
             extrinsic[row, v] = drawn[a, v] - lag if row == TIME else drawn[a, v]
             if row != TIME:
                 density[v] *= prior_density(space, row, drawn[a, v])
-    needs_angles = not (space.is_round[PSI] and space.is_round[PHASE])
+    needs_angles = not (space.is_circular[PSI] and space.is_circular[PHASE])
     for v in range(count):
-        extrinsic[AZIMUTH, v] += precession if space.is_round[AZIMUTH] else -np.pi
+        extrinsic[AZIMUTH, v] += precession if space.is_circular[AZIMUTH] else -np.pi
         if needs_angles:
             turn, offset = node_angles(extrinsic[COS_IOTA, v], extrinsic[AZIMUTH, v], opening_angle)
             offset += np.sign(extrinsic[COS_IOTA, v]) * extrinsic[PSI, v] if space.from_delta else 0.0
-            extrinsic[PHASE, v] = offset if space.is_free[PHASE] else given[PHASE] - offset
-            extrinsic[PSI, v] -= 0.0 if space.is_round[PSI] else turn
+            extrinsic[PHASE, v] = offset if space.is_free[PHASE] else fixed[PHASE] - offset
+            extrinsic[PSI, v] -= 0.0 if space.is_circular[PSI] else turn
     response = respond(network, extrinsic, count)
     for v in range(count):
         if space.is_free[TIME]:
@@ -191,7 +216,7 @@ def _place(
 
 
 @compiled_inner
-def _roulette(
+def _thin(
     overlap: Array,
     power: Array,
     extrinsic: Array,
@@ -201,7 +226,7 @@ def _roulette(
     effort: Effort,
     rng: np.random.Generator,
 ) -> Array:
-    """The `members` that survive. Their `weights` grow to stand for the others."""
+    """The `members` that survive a random thinning of the poor ones. Their `weights` grow to match."""
     scores = np.empty(len(members))
     top = -np.inf
     for v in range(len(members)):
@@ -233,7 +258,7 @@ def _roulette(
 
 
 @compiled_inner
-def _finish(
+def _complete_samples(
     overlap: Array,
     power: Array,
     extrinsic: Array,
@@ -243,9 +268,12 @@ def _finish(
     effort: Effort,
     rng: np.random.Generator,
 ) -> Array:
-    """A row for each of a view's peaks in phase. There are two, or four if psi is folded."""
+    """Draw phase and distance at each of a sample's peaks in phase, and return a row for each.
+
+    There are two peaks, or four if a draw stands for both psi and psi + pi / 2.
+    """
     peaks = (4 if space.folds_psi else 2) if space.is_free[PHASE] else 1
-    finished = np.empty((peaks * len(weights), _WEIGHT + 1))
+    completed = np.empty((peaks * len(weights), _WEIGHT + 1))
     kept = 0
     series = np.zeros((2, overlap.shape[1]), dtype=np.complex128)
     for v in range(len(weights)):
@@ -269,18 +297,20 @@ def _finish(
                 for column, entry in enumerate(
                     (float(v), sign, phase, value, distance, log_likelihood, weight)
                 ):
-                    finished[kept, column] = entry
+                    completed[kept, column] = entry
                 kept += 1
-    return finished[:kept]
+    return completed[:kept]
 
 
 @compiled_leaf
-def _report(view: Array, finished: Array, opening_angle: float, space: ExtrinsicSpace, out: Array) -> None:
-    """A finished view in bilby's angles."""
-    turn, offset = node_angles(view[COS_IOTA], view[AZIMUTH], opening_angle)
+def _to_bilby_angles(
+    sample: Array, completed: Array, opening_angle: float, space: ExtrinsicSpace, out: Array
+) -> None:
+    """Write a completed sample into `out`, with psi, phase and phi_jl as bilby defines them."""
+    turn, offset = node_angles(sample[COS_IOTA], sample[AZIMUTH], opening_angle)
     for row in range(EXTRINSIC_ROWS):
-        out[row] = view[row]
-    out[PSI] += turn + (np.pi / 2 if finished[_SIGN] < 0 else 0.0)
+        out[row] = sample[row]
+    out[PSI] += turn + (np.pi / 2 if completed[_SIGN] < 0 else 0.0)
     out[AZIMUTH] += np.pi
-    out[PHASE] = finished[_ORBITAL_PHASE] + offset if space.is_round[PHASE] else finished[_PHASE_VALUE]
-    out[DISTANCE] = finished[_DISTANCE]
+    out[PHASE] = completed[_ORBITAL_PHASE] + offset if space.is_circular[PHASE] else completed[_PHASE_VALUE]
+    out[DISTANCE] = completed[_DISTANCE]

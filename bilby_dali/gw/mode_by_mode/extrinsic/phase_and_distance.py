@@ -1,7 +1,8 @@
-"""The two parameters that are drawn near their best fits, for one view at a time.
+"""Draw phase and distance near their best fits, for one extrinsic sample at a time.
 
-At an orbital phase x and an inverse distance u, ln L is ``a(x) u - b(x) u^2 / 2``. Here a `series` holds a
-and b as two rows: each is the real part of the sum of term k times exp(i k x).
+At an orbital phase x and an inverse distance u, ln L is ``a(x) u - b(x) u^2 / 2``, where a is (d|h) and b is
+(h|h) at 1 Mpc. A `series` holds a and b as two rows: each is the real part of the sum of term k times
+exp(i k x).
 """
 
 import numpy as np
@@ -17,7 +18,7 @@ _SCALE = 0.85  # A Student-t of two degrees of freedom is most efficient for a u
 
 @compiled_leaf
 def prior_density(space: ExtrinsicSpace, row: int, value: float) -> float:
-    """The tabulated prior of one row of a view."""
+    """The tabulated prior density of the extrinsic parameter in this `row`."""
     position = (value - space.start[row]) / space.width[row]
     return space.density[row, int(position * space.density.shape[1])] if 0 <= position < 1 else 0.0
 
@@ -33,7 +34,9 @@ def best_fit(overlap: float, power: float, distance: float, space: ExtrinsicSpac
 
 
 @compiled_inner
-def _student(centre: float, width: float, low: float, high: float, uniform: float) -> tuple[float, float]:
+def _draw_student_t(
+    centre: float, width: float, low: float, high: float, uniform: float
+) -> tuple[float, float]:
     """A draw between `low` and `high` from a Student-t of two degrees of freedom, and its inverse density."""
     scale = np.sqrt(2.0) * _SCALE * width
     first = (low - centre) / scale
@@ -49,18 +52,18 @@ def _student(centre: float, width: float, low: float, high: float, uniform: floa
 def _evaluate(series: Array, phase: float) -> tuple[float, float, float, float, float, float]:
     """Each of a and b, with its first two derivatives."""
     step = complex(*cos_sin(phase))
-    turn = 1 + 0j
+    phasor = 1 + 0j
     a = a1 = a2 = b = b1 = b2 = 0.0
     for k in range(series.shape[1]):
-        x = series[0, k] * turn
-        y = series[1, k] * turn
-        a = a + x.real
-        a1 = a1 - k * x.imag
-        a2 = a2 - k * k * x.real
-        b = b + y.real
-        b1 = b1 - k * y.imag
-        b2 = b2 - k * k * y.real
-        turn *= step
+        x = series[0, k] * phasor
+        y = series[1, k] * phasor
+        a += x.real
+        a1 -= k * x.imag
+        a2 -= k * k * x.real
+        b += y.real
+        b1 -= k * y.imag
+        b2 -= k * k * y.real
+        phasor *= step
     return a, a1, a2, b, b1, b2
 
 
@@ -78,7 +81,7 @@ def draw_phase_and_distance(
 
     Parameters
     ----------
-    series : ndarray
+    series : ndarray of complex, shape (2, MAX_DEGREE + 1)
     centre : float
         The orbital phase if it is fixed, and else the middle of the half turn to draw it from.
     offset : float
@@ -100,13 +103,13 @@ def draw_phase_and_distance(
     if space.is_free[PHASE]:
         a, a1, a2, b, b1, b2 = _evaluate(series, centre)
         inverse = best_fit(a, b, distance, space)
-        bend = max(inverse * (b2 * inverse / 2 - a2), 2 * a * inverse, 0.5)
+        curvature = max(inverse * (b2 * inverse / 2 - a2), 2 * a * inverse, 0.5)
         if refine:
-            phase += min(max(inverse * (a1 - b1 * inverse / 2) / bend, -0.5), 0.5)
-        phase, weight = _student(
-            phase, 1 / np.sqrt(bend), centre - np.pi / 2, centre + np.pi / 2, rng.random()
+            phase += min(max(inverse * (a1 - b1 * inverse / 2) / curvature, -0.5), 0.5)
+        phase, weight = _draw_student_t(
+            phase, 1 / np.sqrt(curvature), centre - np.pi / 2, centre + np.pi / 2, rng.random()
         )
-        if space.is_round[PHASE]:
+        if space.is_circular[PHASE]:
             weight /= 2 * np.pi
         else:
             copies = np.ceil(space.width[PHASE] / (2 * np.pi) - 1e-9)
@@ -119,6 +122,6 @@ def draw_phase_and_distance(
         least, most = space.inverse_distances
         slope = a - b * inverse - 4 / inverse  # Zero, unless the prior's end holds the peak back.
         width = 1 / np.sqrt(max(b - 4 / inverse**2, b / 4) + slope * slope / 2)
-        inverse, spread = _student(inverse, min(width, inverse), least, most, rng.random())
+        inverse, spread = _draw_student_t(inverse, min(width, inverse), least, most, rng.random())
         weight *= spread / inverse * prior_density(space, DISTANCE, -np.log(inverse))
     return phase, value, 1 / inverse, inverse * (a - b * inverse / 2), weight

@@ -1,6 +1,6 @@
-"""The free parameters that are closed forms: their priors, and the coordinates they are drawn in.
+"""The priors of the extrinsic parameters, and the coordinates in which they are drawn.
 
-Where the priors allow it, each takes a coordinate that hardly depends on the binary:
+Where the priors allow it, each takes a coordinate that hardly depends on the masses and spins:
 
 ==========  =================================================================================
 ra, dec     azimuth and cosine of zenith about the detectors' baseline
@@ -37,32 +37,37 @@ from ...parameters.parameter_map import (
 from ...waveforms.twist.intrinsic import AZIMUTH, EXTRINSIC_ROWS
 
 _CELLS = 4096  # Of a prior's table. Over four decades of distance, a D^2 prior then errs by 0.3% at most.
-# Below this ln L, an SNR of 8.7, peaks of the noise at other times can matter, and only blind draws find
-# them.
+# Below this ln L, an SNR of 8.7, noise peaks at other times can matter. Only draws from the prior find them.
 _FAINT = 38.0
+# The share of the draws that come from the prior, and the fewest draws for each intrinsic point.
 _USUAL_EFFORT = (0.03, 48)
 _FAINT_EFFORT = (0.3, 200)
 _NEAREST = 1e-5  # The least distance, as a share of the greatest, if the prior starts at zero.
 
 
 class ExtrinsicSpace(NamedTuple):
-    """What the compiled sum over views knows of the priors.
+    """The extrinsic priors as arrays, for compiled code. Each parameter has one of `EXTRINSIC_ROWS` rows.
 
     Attributes
     ----------
     drawn : ndarray of int
-        The rows of a view that the proposal draws.
-    periods, box_start, box_width : ndarray
-        For each of those: its period or zero, and the range of the draws that ignore the data.
-    is_free, is_round : ndarray of bool, shape (rows,)
-        Whether each row varies, and whether its prior is flat over whole periods.
+        The rows that the proposal draws: the free ones other than phase and distance.
+    periods : ndarray, shape (drawn,)
+        The period of each, or zero.
+    box_start, box_width : ndarray, shape (drawn,)
+        The range of the uniform draws that ignore the data.
+    is_free, is_circular : ndarray of bool, shape (rows,)
+        Whether each row varies, and whether its prior is uniform over whole periods.
     start, width : ndarray, shape (rows,)
         The range of each free row. For distance it is that of the logarithm.
     density : ndarray, shape (rows, cells)
         The prior's density over that range.
-    folds_psi, from_delta : bool
-        Whether a draw stands for both psi and psi + pi / 2, and whether the phase's row holds delta_phase.
+    folds_psi : bool
+        Whether a draw stands for both psi and psi + pi / 2.
+    from_delta : bool
+        Whether the row of the phase holds delta_phase.
     loudest : int
+        The index of the detector with the highest SNR.
     inverse_distances : pair of float
         The least and the greatest, per Mpc.
     """
@@ -72,7 +77,7 @@ class ExtrinsicSpace(NamedTuple):
     box_start: Array
     box_width: Array
     is_free: Array
-    is_round: Array
+    is_circular: Array
     start: Array
     width: Array
     density: Array
@@ -83,29 +88,30 @@ class ExtrinsicSpace(NamedTuple):
 
 
 class ExtrinsicPriors:
-    """Between views and the priors' parameters.
+    """Converts between extrinsic samples and the priors' parameters.
 
-    The sum over views takes each parameter's prior to stand alone. `log_density` gives what it took, so that
-    weights can put the true priors in its place, with their conditions and constraints.
+    The marginalisation takes the parameters' priors to be independent. `log_density` gives the density
+    that it took, so that weights can put the true priors in its place, with their conditions and
+    constraints.
 
     Parameters
     ----------
     parameter_map : ParameterMap
     network : Network
-    snrs : ndarray
+    snrs : ndarray, shape (detectors,)
         The signal-to-noise ratio in each detector.
     arrivals : pair of float
-        The range of arrival times that is worth a look, in s from the reference time.
+        The range of arrival times for draws that ignore the data, in s from the reference time.
 
     Attributes
     ----------
     space : ExtrinsicSpace
     network : Network
         In the frame of the sky coordinates.
-    blind_share : float
-        The share of the views that are drawn from anywhere.
+    prior_share : float
+        The share of the draws that ignore the data.
     fewest_draws : int
-        For each binary.
+        For each intrinsic point.
     """
 
     def __init__(self, parameter_map: ParameterMap, network: Network, snrs: Array, arrivals: Array) -> None:
@@ -138,39 +144,54 @@ class ExtrinsicPriors:
         self.prior_share, self.fewest_draws = _FAINT_EFFORT if snrs @ snrs / 2 < _FAINT else _USUAL_EFFORT
         self.space = self._space(int(np.argmax(snrs)), arrivals)
 
-    def _is_round(self, key: str) -> bool:
+    def _is_circular(self, key: str) -> bool:
         turns = np.ptp(self._ranges[key]) / PERIODS[key] if key in PERIODS else 0.0
         return bool(type(self._priors[key]) is Uniform and round(turns) and abs(turns - round(turns)) < 1e-3)
 
     def _space(self, loudest: int, arrivals: Array) -> ExtrinsicSpace:
-        is_free, is_round = np.zeros((2, EXTRINSIC_ROWS), dtype=bool)
+        is_free = np.zeros(EXTRINSIC_ROWS, dtype=bool)
+        is_circular = np.zeros(EXTRINSIC_ROWS, dtype=bool)
         start = np.zeros(EXTRINSIC_ROWS)
         width = np.ones(EXTRINSIC_ROWS)
         density = np.ones((EXTRINSIC_ROWS, _CELLS))
         for row, key in self._keys.items():
             is_free[row] = True
-            is_round[row] = self._is_round(key)
-        from_delta = "delta_phase" in self._map.prior.priors and not is_round[PHASE]
-        is_round[PSI] &= not from_delta
+            is_circular[row] = self._is_circular(key)
+        from_delta = "delta_phase" in self._map.prior.priors and not is_circular[PHASE]
+        is_circular[PSI] &= not from_delta
         for row, key in self._keys.items():
-            if is_round[row]:
+            if is_circular[row]:
                 width[row] = PERIODS[key]
                 density[row] = 1 / PERIODS[key]
             else:
                 start[row], width[row], density[row] = self._tabulate(row, key)
-        folds_psi = bool(is_round[PSI] and is_free[PHASE])
+        folds_psi = bool(is_circular[PSI] and is_free[PHASE])
         drawn = np.array([row for row in self._keys if row not in (PHASE, DISTANCE)], dtype=np.int64)
         box_start = start.copy()
         box_width = width.copy()
         box_start[TIME] = arrivals[0]
         box_width[TIME] = np.ptp(arrivals)
         box_width[PSI] = width[PSI] / (1 + folds_psi)
-        box = (box_width * is_round)[drawn], box_start[drawn], box_width[drawn]
-        inverse = float(np.exp(-start[DISTANCE] - width[DISTANCE])), float(np.exp(-start[DISTANCE]))
-        tables = is_free, is_round, start, width, density
-        return ExtrinsicSpace(drawn, *box, *tables, folds_psi, bool(from_delta), loudest, inverse)
+        least_inverse = float(np.exp(-start[DISTANCE] - width[DISTANCE]))
+        greatest_inverse = float(np.exp(-start[DISTANCE]))
+        return ExtrinsicSpace(
+            drawn=drawn,
+            periods=(box_width * is_circular)[drawn],
+            box_start=box_start[drawn],
+            box_width=box_width[drawn],
+            is_free=is_free,
+            is_circular=is_circular,
+            start=start,
+            width=width,
+            density=density,
+            folds_psi=folds_psi,
+            from_delta=bool(from_delta),
+            loudest=loudest,
+            inverse_distances=(least_inverse, greatest_inverse),
+        )
 
     def _tabulate(self, row: int, key: str) -> tuple[float, float, Array]:
+        """The start and width of a row's range, and its prior's density in each cell."""
         to_row, to_value = self._conversions(row, key)
         low, high = self._ranges[key]
         ends = np.sort(to_row(np.array([max(low, _NEAREST * high) if row == DISTANCE else low, high])))
@@ -197,7 +218,7 @@ class ExtrinsicPriors:
         return (np.cos, np.arccos) if key in ("zenith", "theta_jn") else (np.asarray, np.asarray)
 
     def to_parameters(self, extrinsic: Array, rng: np.random.Generator) -> Samples:
-        """The free parameters of `views`, shape (rows, n), as the sum over views gives them."""
+        """The free parameters by name, from extrinsic samples of shape (EXTRINSIC_ROWS, n)."""
         extrinsic = extrinsic.copy()
         extrinsic[DISTANCE] = np.log(extrinsic[DISTANCE])
         if self._about_baseline:
@@ -208,7 +229,7 @@ class ExtrinsicPriors:
         samples: Samples = {}
         for row, key in self._keys.items():
             values = self._conversions(row, key)[1](extrinsic[row])
-            if self.space.is_round[row]:
+            if self.space.is_circular[row]:
                 if key == "delta_phase":
                     values = values + np.sign(extrinsic[COS_IOTA]) * samples.get("psi", extrinsic[PSI])
                 copies = rng.integers(round(np.ptp(self._ranges[key]) / PERIODS[key]), size=len(values))
@@ -217,6 +238,6 @@ class ExtrinsicPriors:
         return samples
 
     def log_density(self, samples: Parameters) -> Array | float:
-        """The log of the prior density that the sum over views took."""
+        """The log of the prior density that the marginalisation took."""
         with np.errstate(divide="ignore"):
             return sum(prior.ln_prob(samples[key]) for key, prior in self._priors.items())

@@ -1,8 +1,9 @@
-"""Where the views of a binary are drawn from: a mixture whose weights and centres follow the binary.
+"""The proposal for the extrinsic parameters: a Student-t mixture, conditional on the intrinsic ones.
 
-In a wide cone the best view depends on the spins, and for a loud signal on everything. So each component's
-centre is a regression on the binary's coordinates. Every binary gets fresh draws, which puts their noise
-into its own weight, where the effective sample size counts it.
+With a wide opening angle the best orientation depends on the spins, and for a loud signal on everything. So
+each component's centre is a linear regression on the intrinsic coordinates, and its weight depends on them
+too. Every intrinsic point gets fresh draws, which puts their noise into its own weight, where the effective
+sample size counts it.
 """
 
 import math
@@ -20,22 +21,24 @@ from .priors import ExtrinsicSpace
 
 # The degrees of freedom of a component plus its dimension. Its density is then an eighth power.
 _FREEDOM = 16
-# These were tuned for efficiency. They change the cost of an answer, and not its expectation.
+# More components follow the sky ring more closely, but each costs time in every draw and needs points to fit.
 _MOST_COMPONENTS = 24
 _POINTS_PER_COMPONENT = 60
-_UNGATED = 0.12  # The share of the components' weights that ignores the binary.
+# The share of the components' weights that ignores the intrinsic point, in case the fit has missed a region.
+_UNCONDITIONAL = 0.12
 _FIRST_TIME_WIDTH = 0.004  # s; about how far models, and templates of one signal, differ in their time
 
 
 class Components(NamedTuple):
-    """Student-t components for each of some binaries. A draw more than half a period from its centre is void.
+    """The mixture at each of some intrinsic points. A draw more than half a period from its centre is void.
 
     Attributes
     ----------
-    weights : ndarray, shape (binaries, components)
-        What they leave of 1 is the share of the whole box.
-    centres : ndarray, shape (binaries, components, coordinates)
-    roots, inverse_roots : ndarray, shape (components, coordinates, coordinates)
+    weights : ndarray, shape (points, components)
+        What they leave of 1 is the share of uniform draws over the whole box.
+    centres : ndarray, shape (points, components, drawn)
+    roots, inverse_roots : ndarray, shape (components, drawn, drawn)
+        The Cholesky factor of each scale matrix, and its inverse.
     heights : ndarray, shape (components,)
         The density at each centre.
     """
@@ -49,7 +52,19 @@ class Components(NamedTuple):
 
 @dataclass(frozen=True)
 class ExtrinsicProposal:
-    """`binaries` are the components' clusters in whitened coordinates, on which `slopes` act."""
+    """The fitted mixture. Intrinsic coordinates are whitened throughout.
+
+    Attributes
+    ----------
+    gates : Clusters
+        Where in the intrinsic coordinates each component applies.
+    centres : ndarray, shape (components, drawn)
+        At the middle of each gate.
+    slopes : ndarray, shape (components, drawn, intrinsic coordinates)
+        How the centres move with the intrinsic point.
+    roots : ndarray, shape (components, drawn, drawn)
+        The Cholesky factor of each scale matrix.
+    """
 
     gates: Clusters
     centres: Array
@@ -58,7 +73,7 @@ class ExtrinsicProposal:
 
     @classmethod
     def broad(cls, space: ExtrinsicSpace, arrivals: Array, size: int) -> "ExtrinsicProposal":
-        """Any view that arrives near one of these times, for binaries with `size` coordinates."""
+        """Any orientation, near one of the `arrivals` in s, for `size` intrinsic coordinates."""
         count = len(arrivals)
         is_time = space.drawn == TIME
         centres = np.where(is_time, arrivals[:, None], space.box_start + space.box_width / 2)
@@ -81,14 +96,23 @@ class ExtrinsicProposal:
         rng: np.random.Generator,
         dependent: bool = True,
     ) -> "ExtrinsicProposal":
-        """Fit to whitened `binaries` with normalised `weights`, and their views, shape (n, picks, drawn).
+        """Fit to weighted samples, by a few steps of expectation-maximisation.
 
-        Unless it is to be `dependent` on the binary, `binaries` are only counted.
+        Parameters
+        ----------
+        space : ExtrinsicSpace
+        intrinsic : ndarray, shape (n, intrinsic coordinates)
+        extrinsic : ndarray, shape (n, resampled, drawn)
+        weights : ndarray, shape (n,)
+            Normalised.
+        rng : numpy.random.Generator
+        dependent : bool
+            Whether to fit the dependence on the intrinsic point.
         """
         if not len(space.drawn):
             return cls.broad(space, np.zeros(1), intrinsic.shape[1])
         kept = weights > 1e-2 / len(weights)
-        (_, resampled, drawn) = extrinsic.shape
+        _, resampled, drawn = extrinsic.shape
         size = intrinsic.shape[1]
         distinct = effective_count(weights[kept])
         intrinsic = np.repeat(intrinsic[kept], resampled, axis=0)
@@ -96,9 +120,8 @@ class ExtrinsicProposal:
         weights = np.repeat(weights[kept] / weights[kept].sum() / resampled, resampled)
         for column in np.flatnonzero(space.periods):
             period = space.periods[column]
-            extrinsic[:, column] = wrap(
-                extrinsic[:, column], period * emptiest(extrinsic[:, column] / period % 1, weights), period
-            )
+            cut = period * emptiest(extrinsic[:, column] / period % 1, weights)
+            extrinsic[:, column] = wrap(extrinsic[:, column], cut, period)
         centre, root = whitening(extrinsic, weights)
         scale = np.linalg.norm(root, axis=1)
         white = np.linalg.solve(root, (extrinsic - centre).T).T
@@ -111,9 +134,8 @@ class ExtrinsicProposal:
         inputs = np.clip(intrinsic, -6, 6) if dependent else rng.standard_normal(intrinsic.shape)
         joint = Cloud(np.hstack([inputs, white]))
         for _ in range(3):
-            clusters = _cautious(
-                Clusters.of(joint, weights, memberships, effective, 2), size, dependent * distinct / effective
-            )
+            clusters = Clusters.of(joint, weights, memberships, effective, 2)
+            clusters = _shrink_regression(clusters, size, dependent * distinct / effective)
             memberships = clusters.memberships(joint)
         inputs = clusters.covariances[:, :size, :size]
         cross = clusters.covariances[:, size:, :size]
@@ -125,12 +147,12 @@ class ExtrinsicProposal:
         return cls(gates, centres, root @ slopes, factors * root @ np.linalg.cholesky(residual))
 
     def given(self, intrinsic: Array, prior_share: float) -> Components:
-        """The components for whitened `binaries`, with this share of the draws left to the whole box."""
+        """The mixture at `intrinsic` points, with `prior_share` of the draws left to the whole box."""
         intrinsic = np.clip(intrinsic, -6, 6)
         clusters = self.gates
-        weights = (1 - _UNGATED) * clusters.memberships(
-            Cloud(intrinsic)
-        ).T + _UNGATED * clusters.shares / clusters.shares.sum()
+        memberships = clusters.memberships(Cloud(intrinsic)).T
+        unconditional = _UNCONDITIONAL * clusters.shares / clusters.shares.sum()
+        weights = (1 - _UNCONDITIONAL) * memberships + unconditional
         centres = self.centres + np.einsum("kab,nkb->nka", self.slopes, intrinsic[:, None] - clusters.means)
         drawn = self.centres.shape[1]
         freedom = _FREEDOM - drawn
@@ -140,12 +162,13 @@ class ExtrinsicProposal:
         return Components(*map(np.ascontiguousarray, arrays))
 
 
-def _cautious(clusters: Clusters, size: int, novelty: float) -> Clusters:
-    """Keep only as much dependence on the binary, the first `size` coordinates, as the points can show.
+def _shrink_regression(clusters: Clusters, size: int, distinct_share: float) -> Clusters:
+    """Keep only as much dependence on the first `size` coordinates, the intrinsic ones, as the points show.
 
-    Views of one binary share it, so a cluster's points are worth `novelty` as many binaries.
+    Several extrinsic samples share an intrinsic point, so only `distinct_share` of a cluster's count is
+    evidence.
     """
-    counts = (clusters.counts * novelty)[:, None, None]
+    counts = (clusters.counts * distinct_share)[:, None, None]
     inputs = clusters.covariances[:, :size, :size]
     cross = clusters.covariances[:, size:, :size]
     outputs = clusters.covariances[:, size:, size:]
@@ -169,23 +192,23 @@ def _cautious(clusters: Clusters, size: int, novelty: float) -> Clusters:
 
 @compiled_inner
 def draw_coordinates(
-    components: Components, binary: int, space: ExtrinsicSpace, count: int, rng: np.random.Generator
+    components: Components, point: int, space: ExtrinsicSpace, count: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Up to `count` draws for one binary, shape (coordinates, draws), and their density."""
-    weights = components.weights[binary]
-    centres = components.centres[binary]
+    """Up to `count` draws for one intrinsic point, shape (drawn, draws), and their density."""
+    weights = components.weights[point]
+    centres = components.centres[point]
     size = len(space.drawn)
     points = np.empty((size, count))
     normal = np.empty(size)
     freedom = _FREEDOM - size
     kept = 0
     k = 0
-    passed = weights[0]
+    cumulative = weights[0]
     jitter = rng.random()
     for draw in range(count):
-        while k < len(weights) and (draw + jitter) / count > passed:
+        while k < len(weights) and (draw + jitter) / count > cumulative:
             k += 1
-            passed += weights[k] if k < len(weights) else 0.0
+            cumulative += weights[k] if k < len(weights) else 0.0
         is_valid = True
         stretch = np.sqrt(freedom / rng.chisquare(freedom))
         for a in range(size):
@@ -205,13 +228,13 @@ def draw_coordinates(
             points[a, kept] = value
         kept += is_valid
     points = np.ascontiguousarray(points[:, :kept])
-    return points, _density(components, binary, space, points)
+    return points, _density(components, point, space, points)
 
 
 @compiled_inner
-def _density(components: Components, binary: int, space: ExtrinsicSpace, points: Array) -> Array:
-    (size, count) = points.shape
-    weights = components.weights[binary]
+def _density(components: Components, point: int, space: ExtrinsicSpace, points: Array) -> Array:
+    size, count = points.shape
+    weights = components.weights[point]
     density = np.full(count, (1 - weights.sum()) / np.prod(space.box_width))
     for a in range(size):
         for v in range(count):
@@ -222,7 +245,7 @@ def _density(components: Components, binary: int, space: ExtrinsicSpace, points:
     for k in range(len(weights)):
         base[:] = _FREEDOM - size
         for a in range(size):
-            centre = components.centres[binary, k, a]
+            centre = components.centres[point, k, a]
             period = space.periods[a]
             inverse = 1 / period if period else 0.0
             own = components.inverse_roots[k, a, a]

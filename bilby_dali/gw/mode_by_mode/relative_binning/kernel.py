@@ -1,7 +1,9 @@
-"""The compiled inner products of one binary's harmonics, for one view or for many.
+"""Compiled loops for the inner products of one intrinsic point's harmonics.
 
-Complex arrays hold their real and imaginary parts apart, on the axis before the last, so that loops
-vectorise.
+A *block* is the harmonics of one co-precessing order k, which share a reference waveform. Complex arrays hold
+their real and imaginary parts apart, on the axis before the last, so that loops vectorise. "Padded nodes" are
+the nodes with `REACH` zeros at each end. The loops' indices are ``d`` for a detector, ``h`` and ``g`` for
+harmonics, ``a`` and ``b`` for blocks, ``n`` for a node and ``v`` for an extrinsic sample.
 """
 
 from typing import NamedTuple
@@ -17,17 +19,20 @@ from .summary_data import REACH, SummaryData
 
 
 class Heterodyne(NamedTuple):
-    """What takes harmonics to their smooth part.
+    """What is divided out of the harmonics to leave them smooth in frequency.
 
     Attributes
     ----------
-    frequencies, spectrum : ndarray, shape (nodes,)
-        In Hz, and the share of a typical signal's squared SNR at each.
-    inverse_carriers : ndarray of complex, shape (blocks, nodes)
+    frequencies : ndarray, shape (nodes,)
+        In Hz.
+    spectrum : ndarray, shape (nodes,)
+        The share of a typical signal's squared SNR at each node.
+    inverse_reference : ndarray of complex, shape (blocks, nodes)
+        One over the reference waveform.
     lag_weights : ndarray, shape (nodes - 1,)
-        Take the steps of a phase from node to node to the time shift that fits it best, in s.
+        Their product with the steps of a phase from node to node is its least-squares time shift, in s.
     longest_lag : float
-        In s. A larger shift stays in the waveform.
+        The largest time shift that is taken out, in s. Any more stays in the waveform.
     """
 
     frequencies: Array
@@ -38,7 +43,7 @@ class Heterodyne(NamedTuple):
 
     @classmethod
     def of(cls, frequencies: Array, spectrum: Array, reference: Array, longest_lag: float) -> "Heterodyne":
-        """From the carriers at the nodes."""
+        """Make it from the `reference` waveform at the nodes, shape (blocks, nodes)."""
         offsets = frequencies - spectrum @ frequencies
         above = np.cumsum((spectrum * offsets)[::-1])[-2::-1]
         weights = -above / (2 * np.pi * spectrum @ offsets**2)
@@ -47,25 +52,30 @@ class Heterodyne(NamedTuple):
 
 @compiled
 def heterodyne_harmonics(
-    raw: Array, harmonics: HarmonicSet, baseband: Heterodyne
+    raw: Array, harmonics: HarmonicSet, heterodyne: Heterodyne
 ) -> tuple[Array, Array, Array]:
-    """Harmonics, shape (binaries, harmonics, nodes), over their carriers and without their time shift.
+    """Divide harmonics by the reference waveform, and take out their time shift from it.
+
+    Parameters
+    ----------
+    raw : ndarray of complex, shape (points, harmonics, nodes)
+    harmonics : HarmonicSet
+    heterodyne : Heterodyne
 
     Returns
     -------
-    ratios : ndarray, shape (binaries, harmonics, 2, nodes + 2 REACH)
-        With zeros at both ends.
-    lags : ndarray
+    ratios : ndarray, shape (points, harmonics, 2, padded nodes)
+    lags : ndarray, shape (points,)
         The time shift that was taken out, in s.
-    azimuths : ndarray
-        How far the orbit has precessed, on average over the band, in rad.
+    azimuths : ndarray, shape (points,)
+        How far the orbit has precessed since the reference frequency, on average over the band, in rad.
     """
     count, size, nodes = raw.shape
     ratios = np.zeros((count, size, 2, nodes + 2 * REACH))
     lags = np.zeros(count)
     azimuths = np.zeros(count)
-    inverse = baseband.inverse_reference
-    turns = np.empty(nodes, dtype=np.complex128)
+    inverse = heterodyne.inverse_reference
+    phasors = np.empty(nodes, dtype=np.complex128)
     for i in range(count):
         lag = 0.0
         beat = 0j
@@ -77,14 +87,16 @@ def heterodyne_harmonics(
                 if h:
                     neighbours += raw[i, h, n] * np.conj(raw[i, h - 1, n])
             step *= inverse[0, n + 1] * np.conj(inverse[0, n])
-            lag += baseband.lag_weights[n] * np.arctan2(step.imag, step.real)
-            beat += neighbours * (baseband.spectrum[n] * (inverse[0, n].real ** 2 + inverse[0, n].imag ** 2))
-        lags[i] = min(max(lag, -baseband.longest_lag), baseband.longest_lag)
+            lag += heterodyne.lag_weights[n] * np.arctan2(step.imag, step.real)
+            beat += neighbours * (
+                heterodyne.spectrum[n] * (inverse[0, n].real ** 2 + inverse[0, n].imag ** 2)
+            )
+        lags[i] = min(max(lag, -heterodyne.longest_lag), heterodyne.longest_lag)
         azimuths[i] = np.arctan2(beat.imag, beat.real)
         for n in range(nodes):
-            turns[n] = complex(*cos_sin(2 * np.pi * baseband.frequencies[n] * lags[i]))
+            phasors[n] = complex(*cos_sin(2 * np.pi * heterodyne.frequencies[n] * lags[i]))
         for block in range(len(harmonics.orders)):
-            factors = turns * inverse[block]
+            factors = phasors * inverse[block]
             for h in range(harmonics.block_edges[block], harmonics.block_edges[block + 1]):
                 for n in range(nodes):
                     value = raw[i, h, n] * factors[n]
@@ -94,14 +106,17 @@ def heterodyne_harmonics(
 
 
 @compiled_inner
-def _weigh(summary: SummaryData, a: int, b: int, detector: int, waves: Array, low: int, high: int) -> Array:
-    """One detector's banded Gram matrix of blocks `a` and `b`, times the padded `waves` from `low` to `high`.
+def _apply_gram(
+    summary: SummaryData, a: int, b: int, detector: int, ratios: Array, low: int, high: int
+) -> Array:
+    """One detector's banded Gram matrix of blocks `a` and `b`, times the `ratios` from `low` up to `high`.
 
-    Each result comes twice, the second time multiplied by -i. Shape (waves, 2, 2, nodes + 2 REACH).
+    Each result comes twice, the second time multiplied by -i, so that one real matrix product gives both
+    parts of a complex one. Shape (high - low, 2, 2, padded nodes).
     """
     first, count, offset = summary.spans[detector].astype(np.uint64)
     band = summary.gram[a, b]
-    out = np.zeros((high - low, 2, 2, waves.shape[2]))
+    out = np.zeros((high - low, 2, 2, ratios.shape[2]))
     for g in range(high - low):
         for n in range(count):
             real = imaginary = 0.0
@@ -109,25 +124,37 @@ def _weigh(summary: SummaryData, a: int, b: int, detector: int, waves: Array, lo
                 x = band[j, 0, offset + n]
                 y = band[j, 1, offset + n]
                 place = first + n + np.uint64(j)
-                real += x * waves[low + g, 0, place] - y * waves[low + g, 1, place]
-                imaginary += x * waves[low + g, 1, place] + y * waves[low + g, 0, place]
+                real += x * ratios[low + g, 0, place] - y * ratios[low + g, 1, place]
+                imaginary += x * ratios[low + g, 1, place] + y * ratios[low + g, 0, place]
             place = first + n + np.uint64(REACH)
             out[g, 0, 0, place] = real
             out[g, 0, 1, place] = imaginary
         for n in range(out.shape[3]):
-            out[g, 1, 0, n], out[g, 1, 1, n] = out[g, 0, 1, n], -out[g, 0, 0, n]
+            out[g, 1, 0, n] = out[g, 0, 1, n]
+            out[g, 1, 1, n] = -out[g, 0, 0, n]
     return out
 
 
 @compiled_inner
 def fill_gram(ratios: Array, harmonics: HarmonicSet, summary: SummaryData, gram: Array) -> None:
-    """Fill the upper triangle of `gram`, shape (detectors, harmonics, harmonics), and halve its diagonal."""
+    """Write the inner products between one point's harmonics into `gram`.
+
+    Parameters
+    ----------
+    ratios : ndarray, shape (harmonics, 2, padded nodes)
+    harmonics : HarmonicSet
+    summary : SummaryData
+    gram : ndarray of complex, shape (detectors, harmonics, harmonics)
+        Only its upper triangle is filled. The diagonal is halved, so that twice the triangle is the whole.
+    """
     edges = harmonics.block_edges
     flat = ratios.reshape(len(ratios), -1)
     for d in range(len(summary.spans)):
         for b in range(len(edges) - 1):
             for a in range(b + 1):
-                weighted = _weigh(summary, a, b, d, ratios, edges[b], edges[b + 1]).reshape(-1, flat.shape[1])
+                weighted = _apply_gram(summary, a, b, d, ratios, edges[b], edges[b + 1]).reshape(
+                    -1, flat.shape[1]
+                )
                 block = np.dot(flat[edges[a] : edges[a + 1]], weighted.T)
                 for h in range(len(block)):
                     for g in range(edges[b + 1] - edges[b]):
@@ -137,10 +164,21 @@ def fill_gram(ratios: Array, harmonics: HarmonicSet, summary: SummaryData, gram:
 
 
 @compiled_inner
-def powers(gram: Array, amplitudes: Array, harmonics: HarmonicSet) -> Array:
-    """(h|h) of each view as a series in the orbital phase. Shape (MAX_DEGREE, 2, views).
+def power_series(gram: Array, amplitudes: Array, harmonics: HarmonicSet) -> Array:
+    """(h|h) at 1 Mpc as a Fourier series in the orbital phase, for each extrinsic sample.
 
-    It is twice the real part of the sum of term j times exp(i j phase).
+    Parameters
+    ----------
+    gram : ndarray of complex, shape (detectors, harmonics, harmonics)
+        From `fill_gram`.
+    amplitudes : ndarray, shape (detectors, harmonics, 2, samples)
+        It may hold only the harmonics of (2, 2).
+    harmonics : HarmonicSet
+
+    Returns
+    -------
+    ndarray, shape (MAX_DEGREE, 2, samples)
+        (h|h) is twice the real part of the sum of term j times exp(i j phase).
     """
     detectors, count, _, n_extrinsic = amplitudes.shape
     edges = harmonics.block_edges
@@ -170,7 +208,7 @@ def powers(gram: Array, amplitudes: Array, harmonics: HarmonicSet) -> Array:
 
 
 @compiled_inner
-def overlaps(
+def overlap_series(
     ratios: Array,
     amplitudes: Array,
     times: Array,
@@ -179,24 +217,27 @@ def overlaps(
     rows: Array,
     filled: Array,
 ) -> Array:
-    """(d|h) of each view as a series in the orbital phase: the sum of term k exp(i k phase).
+    """(d|h) at 1 Mpc as a Fourier series in the orbital phase, for each extrinsic sample.
 
     Parameters
     ----------
-    ratios : ndarray
-        One binary's, from `heterodyne_harmonics`.
-    amplitudes : ndarray, shape (detectors, harmonics, 2, views)
-    times : ndarray, shape (detectors, views)
-        In s. Beyond the table, the overlap is zero.
+    ratios : ndarray, shape (harmonics, 2, padded nodes)
+        One intrinsic point's, from `heterodyne_harmonics`.
+    amplitudes : ndarray, shape (detectors, harmonics, 2, samples)
+    times : ndarray, shape (detectors, samples)
+        Arrival times, in s from the reference time. Beyond the summary data, the overlap is zero.
     harmonics : HarmonicSet
     summary : SummaryData
-    rows, filled : ndarray
-        Each harmonic's overlap at the table's times, shape (detectors, times, harmonics), and for how many
-        harmonics it is known. Most times are never needed, so they are filled in here, on first use.
+    rows : ndarray of complex, shape (detectors, times, harmonics)
+        A cache of each harmonic's overlap at the times of the summary data. Most times are never needed, so
+        they are filled in here, on first use.
+    filled : ndarray of int, shape (detectors, times)
+        How many harmonics the cache holds at each time.
 
     Returns
     -------
-    ndarray of complex, shape (views, MAX_DEGREE + 1)
+    ndarray of complex, shape (samples, MAX_DEGREE + 1)
+        (d|h) is the sum of term k times exp(i k phase).
     """
     detectors, count, _, n_extrinsic = amplitudes.shape
     edges = harmonics.block_edges
@@ -225,7 +266,7 @@ def overlaps(
                             rows[d, row, h] = complex(real, imaginary)
                     filled[d, row] = count
             taps = lagrange_weights(position - first)
-            turn = complex(*cos_sin(-2 * np.pi * summary.carrier * times[d, v]))
+            phasor = complex(*cos_sin(-2 * np.pi * summary.central_frequency * times[d, v]))
             for block in range(len(edges) - 1 if count > edges[1] else 1):
                 total = 0j
                 for h in range(np.uint64(edges[block]), np.uint64(min(edges[block + 1], count))):
@@ -237,35 +278,50 @@ def overlaps(
                     total += complex(real, imaginary) * complex(
                         amplitudes[d, h, 0, v], amplitudes[d, h, 1, v]
                     )
-                terms[v, orders[block]] += total * turn
+                terms[v, orders[block]] += total * phasor
     return terms
 
 
 @compiled_inner
 def combine(
-    ratios: Array, amplitudes: Array, view: int, phase: float, distance: float, harmonics: HarmonicSet
+    ratios: Array, amplitudes: Array, sample: int, phase: float, distance: float, harmonics: HarmonicSet
 ) -> Array:
-    """One `view`'s signal at an orbital `phase`, by block. Shape (detectors, blocks, 2, nodes + 2 REACH)."""
+    """Add up the harmonics into each detector's heterodyned strain, for one extrinsic sample.
+
+    Parameters
+    ----------
+    ratios : ndarray, shape (harmonics, 2, padded nodes)
+    amplitudes : ndarray, shape (detectors, harmonics, 2, samples)
+    sample : int
+        Which of the samples to take.
+    phase, distance : float
+        The orbital phase in rad, and the luminosity distance in Mpc.
+    harmonics : HarmonicSet
+
+    Returns
+    -------
+    ndarray, shape (detectors, blocks, 2, padded nodes)
+    """
     edges = harmonics.block_edges
-    signals = np.zeros((len(amplitudes), len(edges) - 1, 2, ratios.shape[2]))
+    strains = np.zeros((len(amplitudes), len(edges) - 1, 2, ratios.shape[2]))
     for block in range(len(edges) - 1):
-        turn = np.exp(1j * harmonics.orders[block] * phase) / distance
+        phasor = np.exp(1j * harmonics.orders[block] * phase) / distance
         for d in range(len(amplitudes)):
             for h in range(edges[block], edges[block + 1]):
-                factor = turn * complex(amplitudes[d, h, 0, view], amplitudes[d, h, 1, view])
+                factor = phasor * complex(amplitudes[d, h, 0, sample], amplitudes[d, h, 1, sample])
                 for n in range(ratios.shape[2]):
-                    signals[d, block, 0, n] += factor.real * ratios[h, 0, n] - factor.imag * ratios[h, 1, n]
-                    signals[d, block, 1, n] += factor.real * ratios[h, 1, n] + factor.imag * ratios[h, 0, n]
-    return signals
+                    strains[d, block, 0, n] += factor.real * ratios[h, 0, n] - factor.imag * ratios[h, 1, n]
+                    strains[d, block, 1, n] += factor.real * ratios[h, 1, n] + factor.imag * ratios[h, 0, n]
+    return strains
 
 
 @compiled_leaf
-def calibrate(signal: Array, detector: int, summary: SummaryData, factors: Array) -> None:
-    """Multiply one detector's `signal` from `combine` by its part of the `factors`."""
+def calibrate(strain: Array, detector: int, summary: SummaryData, factors: Array) -> None:
+    """Multiply one detector's `strain` from `combine` by its calibration `factors`, one for each node."""
     first, count, offset = summary.spans[detector]
-    for block in range(len(signal)):
-        real = signal[block, 0, first + REACH :]
-        imaginary = signal[block, 1, first + REACH :]
+    for block in range(len(strain)):
+        real = strain[block, 0, first + REACH :]
+        imaginary = strain[block, 1, first + REACH :]
         for n in range(count):
             value = complex(real[n], imaginary[n]) * factors[offset + n]
             real[n] = value.real
@@ -273,51 +329,51 @@ def calibrate(signal: Array, detector: int, summary: SummaryData, factors: Array
 
 
 @compiled_inner
-def add_power(signal: Array, detector: int, summary: SummaryData, out: Array) -> None:
-    """Add each node's part of (h|h) to `out`, for one detector's `signal` from `combine`."""
+def add_power(strain: Array, detector: int, summary: SummaryData, out: Array) -> None:
+    """Add each node's part of (h|h) to `out`, for one detector's `strain` from `combine`."""
     first, count, offset = summary.spans[detector]
-    for b in range(len(signal)):
+    for b in range(len(strain)):
         for a in range(b + 1):
-            weighted = _weigh(summary, a, b, detector, signal, b, b + 1)
+            weighted = _apply_gram(summary, a, b, detector, strain, b, b + 1)
             copies = 1.0 if a == b else 2.0
             for part in range(2):
                 for n in range(first + REACH, first + REACH + count):
-                    out[offset + n - first - REACH] += copies * signal[a, part, n] * weighted[0, 0, part, n]
+                    out[offset + n - first - REACH] += copies * strain[a, part, n] * weighted[0, 0, part, n]
 
 
 @compiled_leaf
-def add_overlap(signal: Array, detector: int, time: float, summary: SummaryData, out: Array) -> bool:
-    """Add each node's part of (d|h) to `out`, likewise. Returns whether the table holds this `time`."""
+def add_overlap(strain: Array, detector: int, time: float, summary: SummaryData, out: Array) -> bool:
+    """Add each node's part of (d|h) to `out`. Returns whether the summary data hold this `time`, in s."""
     node, count, offset = summary.spans[detector]
     position = (time - summary.start) * summary.rate
     if not 2 <= position < summary.table.shape[1] - 3:
         return False
     first = int(position) - 2
     taps = lagrange_weights(position - first)
-    turn = np.exp(-2j * np.pi * summary.carrier * time)
-    for block in range(len(signal)):
+    turn = np.exp(-2j * np.pi * summary.central_frequency * time)
+    for block in range(len(strain)):
         table = summary.table[block, first : first + TAPS]
         for n in range(count):
             real = imaginary = 0.0
             for tap in range(TAPS):
                 real += taps[tap] * table[tap, 0, offset + n]
                 imaginary += taps[tap] * table[tap, 1, offset + n]
-            value = complex(signal[block, 0, node + REACH + n], signal[block, 1, node + REACH + n])
+            value = complex(strain[block, 0, node + REACH + n], strain[block, 1, node + REACH + n])
             out[offset + n] += complex(real, imaginary) * value * turn
     return True
 
 
 @compiled_leaf
-def squared_error(signal: Array, detector: int, summary: SummaryData, stencils: Array) -> float:
-    """An estimate of the squared SNR of the error in interpolating one detector's `signal`."""
+def squared_error(strain: Array, detector: int, summary: SummaryData, stencils: Array) -> float:
+    """Estimate the squared SNR of the error in interpolating one detector's `strain` between the nodes."""
     node, count, offset = summary.spans[detector]
     total = 0.0
     for n in range(count):
         run = min(max(node + n - 2, 0), len(stencils) - 1)
-        for block in range(len(signal)):
+        for block in range(len(strain)):
             for part in range(2):
                 miss = 0.0
                 for j in range(stencils.shape[1]):
-                    miss += stencils[run, j] * signal[block, part, REACH + run + j]
+                    miss += stencils[run, j] * strain[block, part, REACH + run + j]
                 total += miss**2 / 2 * summary.gram[0, 0, REACH, 0, offset + n]
     return total

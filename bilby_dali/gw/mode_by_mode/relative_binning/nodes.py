@@ -1,7 +1,7 @@
-"""The few frequencies at which waveforms are made, and the polynomials that interpolate between them.
+"""The frequency nodes at which waveforms are computed, and the polynomials that interpolate between them.
 
-Divided by a carrier for each k, the harmonics are smooth (Leslie, Dai and Pratten 2021, arXiv:2109.09872).
-How smooth depends on the binary, so the nodes are placed by measuring the error on trial waveforms.
+How smooth the heterodyned harmonics are depends on the masses and spins. So the nodes are placed by measuring
+the error of interpolation on trial waveforms, and refining where it is large.
 """
 
 from collections.abc import Callable
@@ -13,19 +13,23 @@ from scipy.ndimage import uniform_filter1d
 from ....core.arrays import Array
 from ...detectors.relative_binning import TAPS
 
-# These two are steps in ln f. The first resolves most heavy binaries, so that they need one round of trials.
+# Steps in ln f. The first resolves most heavy binaries, so that they need only one round of trials.
 _FIRST_STEP = 0.06
 _LONGEST_STEP = 0.15
-_ERROR = 0.05  # The SNR of the error, for the trials that are hardest to interpolate; it is that in ln L too.
-_LARGEST_TURN = 0.5  # rad; how far the orbit's axis may move in a step. Roots of `twist` are lost at 0.79.
-_MOST_NODES, _MOST_ROUNDS = 2500, 9  # Bounds on the cost.
+# The SNR of the interpolation error that the harder trials may have, which is also the error in their ln L.
+# Halving it takes 12% more nodes.
+_ERROR = 0.05
+# How far the orbital axis may move from node to node, in rad. `untwist` loses its branch at pi / 4.
+_LARGEST_TURN = 0.5
+# Bounds on the cost, for a model with kinks that no number of nodes resolves.
+_MOST_NODES = 2500
+_MOST_ROUNDS = 9
 
 
 def interpolation(nodes: Array, points: Array) -> sparse.csr_array:
     """The matrix, shape (points, nodes), of six-point Lagrange interpolation."""
-    columns = np.clip(np.searchsorted(nodes, points) - TAPS // 2, 0, len(nodes) - TAPS)[:, None] + np.arange(
-        TAPS
-    )
+    first = np.clip(np.searchsorted(nodes, points) - TAPS // 2, 0, len(nodes) - TAPS)
+    columns = first[:, None] + np.arange(TAPS)
     runs = np.lib.stride_tricks.sliding_window_view(nodes, TAPS)
     scales = np.prod(runs[:, :, None] - runs[:, None, :] + np.eye(TAPS), axis=2)
     offsets = points[:, None] - nodes[columns]
@@ -43,20 +47,22 @@ def place_nodes(
     snr: float,
     spacing: float,
 ) -> Array:
-    """Nodes over the band that interpolate the trial waveforms well enough for a signal of this `snr`.
+    """Nodes over the band, in Hz, that interpolate the trial waveforms well enough at this `snr`.
 
     Parameters
     ----------
     trials : callable
-        For any frequencies, harmonics over their carriers, shape (trials, harmonics, frequencies). Each is
-        scaled by its root-mean-square amplitude over views.
+        From frequencies to heterodyned harmonics, shape (trials, harmonics, frequencies). Each is scaled by
+        its root-mean-square amplitude over viewing angles.
     dominant : int
-        How many of the harmonics belong to (2, 2).
-    frequencies, weights : ndarray
-        The data's frequencies, in Hz, and the network's noise weights for a waveform over f^(-7/6).
+        How many of the harmonics belong to the (2, 2) mode.
+    frequencies : ndarray
+        The data's frequencies, in Hz.
+    weights : ndarray
+        The network's noise weight at each, times f^(-7/3).
     snr : float
     spacing : float
-        Frequencies must be multiples of this, in Hz, unless it is zero.
+        Nodes must be multiples of this, in Hz, unless it is zero.
     """
     ends = np.log(frequencies[[0, -1]])
     cumulative = np.cumsum(weights)
@@ -76,10 +82,12 @@ def place_nodes(
         # The squared error is half as large on average as at the middle of a step.
         errors = snr**2 / 2 * np.sum(np.abs(misses) ** 2, axis=1) * shares / (powers[:, None] + 1e-300)
         errors = _hardest(errors, errors.sum(axis=1))
-        turns = _turns(at_nodes[:, :dominant])
+        turns = _axis_motion(at_nodes[:, :dominant])
         # A kink in the model itself sets a floor that more nodes only creep toward.
         stalled = round_ and last_error / 2 < errors.sum() < (10 * _ERROR) ** 2
-        counts = np.maximum(_counts(errors), np.maximum(turns / _LARGEST_TURN, np.diff(logs) / _LONGEST_STEP))
+        counts = np.maximum(
+            _subdivisions(errors), np.maximum(turns / _LARGEST_TURN, np.diff(logs) / _LONGEST_STEP)
+        )
         if errors.sum() < _ERROR**2 and turns.max() < 1.3 * _LARGEST_TURN:
             return _shrunk(nodes, counts, spacing)
         if stalled or len(nodes) >= _MOST_NODES:
@@ -90,6 +98,7 @@ def place_nodes(
 
 
 def _shrunk(nodes: Array, counts: Array, spacing: float) -> Array:
+    """Nodes respaced by `counts`, if that saves a tenth of them."""
     fewer = _subdivide(np.log(nodes), counts, spacing)
     fewer[[0, -1]] = nodes[[0, -1]]
     return fewer if len(fewer) < 0.9 * len(nodes) else nodes
@@ -101,7 +110,7 @@ def _hardest(values: Array, difficulty: Array) -> Array:
     return values[ranked[int(0.6 * len(ranked)) : int(np.ceil(0.9 * len(ranked)))]].mean(axis=0)
 
 
-def _turns(harmonics: Array) -> Array:
+def _axis_motion(harmonics: Array) -> Array:
     """About how far the orbit's axis moves in each step, in rad, from the harmonics of (2, 2)."""
     sizes = np.linalg.norm(harmonics, axis=1)
     products = sizes[:, 1:] * sizes[:, :-1]
@@ -110,7 +119,7 @@ def _turns(harmonics: Array) -> Array:
     return _hardest(turns, turns.max(axis=1))
 
 
-def _counts(errors: Array) -> Array:
+def _subdivisions(errors: Array) -> Array:
     """Into how many steps to cut each one. A step's squared error goes as its length to the twelfth power."""
     shape = np.exp(uniform_filter1d(np.log(errors + 1e-12 * _ERROR**2), 3) / (2 * TAPS + 1))
     scale = (np.sum(errors / shape ** (2 * TAPS)) / (_ERROR**2 / 2)) ** (1 / (2 * TAPS))
@@ -118,6 +127,7 @@ def _counts(errors: Array) -> Array:
 
 
 def _subdivide(logs: Array, counts: Array, spacing: float) -> Array:
+    """Nodes in Hz that cut each step between the log frequencies `logs` into about `counts` steps."""
     marks = np.append(0, np.cumsum(counts))
     wanted = np.linspace(0, marks[-1], max(int(np.ceil(marks[-1])), 2 * TAPS) + 1)
     return np.unique(_snap(np.exp(np.interp(wanted, marks, logs)), spacing))

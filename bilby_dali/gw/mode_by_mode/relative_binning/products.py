@@ -1,4 +1,4 @@
-"""The inner products at given parameters, from one exact waveform at the nodes for each point."""
+"""The inner products at given parameters, from one waveform at the nodes for each point."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -39,17 +39,20 @@ _MARGIN = 0.006  # s; bilby's sum over time reaches a step beyond the prior
 
 @dataclass(frozen=True, eq=False)
 class Resolution:
-    """How finely the data are summed.
+    """The frequencies and times that the summary data cover.
 
     Attributes
     ----------
-    nodes, spectrum : ndarray
-        In Hz, and the share of a typical signal's squared SNR at each.
-    arrivals : ndarray
-        The first and last arrival time that the sums hold, in s from the reference time.
+    nodes : ndarray
+        In Hz.
+    spectrum : ndarray
+        The share of a typical signal's squared SNR at each node.
+    arrivals : ndarray, shape (2,)
+        The first and last arrival time, in s from the reference time.
     longest_lag : float
-        The largest time shift from the carrier, in s, that is taken out of a waveform.
+        The largest time shift from the reference waveform that is taken out of a waveform, in s.
     snr : float
+        The signal-to-noise ratio for which all this is accurate enough.
     """
 
     nodes: Array
@@ -61,7 +64,15 @@ class Resolution:
 
 @dataclass(frozen=True)
 class Heterodyned(Rows):
-    """What `heterodyne_harmonics` gives, with the opening angle as the last of the `shifts`."""
+    """The harmonics of some intrinsic points, divided by the reference waveform.
+
+    Attributes
+    ----------
+    ratios : ndarray, shape (points, harmonics, 2, padded nodes)
+    shifts : ndarray, shape (points, 3)
+        The time shift in s and the mean precession angle in rad, as `heterodyne_harmonics` gives them, and
+        the opening angle in rad.
+    """
 
     ratios: Array
     shifts: Array
@@ -69,16 +80,17 @@ class Heterodyned(Rows):
 
 @dataclass(frozen=True)
 class Products(Rows):
-    """Inner products, one row for each point. NaN where the sums do not hold the point's time.
+    """Inner products, one row for each point.
 
     Attributes
     ----------
     overlaps, powers : ndarray, shape (points, all detectors' nodes)
-        Each node's part of (d|h) and (h|h).
-    errors : ndarray
-        About the squared SNR of the interpolation's error.
-    series : ndarray, shape (points, steps)
-        (d|h) at later times.
+        Each node's part of (d|h) and of (h|h). They are kept apart so that calibration can multiply them.
+    errors : ndarray, shape (points,)
+        About the squared SNR of the interpolation error. NaN if the summary data do not reach the
+        point's time.
+    series : ndarray of complex, shape (points, steps)
+        (d|h) at evenly spaced times, starting at the point's own.
     """
 
     overlaps: Array
@@ -88,7 +100,16 @@ class Products(Rows):
 
 
 class RelativeBinning:
-    """A model's waveforms at the nodes, against the data of a set-up."""
+    """The likelihood's inner products for one waveform model and one set of data.
+
+    Parameters
+    ----------
+    setup : Setup
+    model
+        Gives the harmonics of intrinsic points at the nodes.
+    reference : ReferenceWaveform
+    resolution : Resolution
+    """
 
     def __init__(
         self, setup: Setup, model: TwistedModel, reference: ReferenceWaveform, resolution: Resolution
@@ -107,13 +128,11 @@ class RelativeBinning:
 
     @cached_property
     def summary(self) -> SummaryData:
-        """The data's sums. They hold the middle of the calibration's prior."""
+        """The summary data. They include the calibration at the middle of its prior."""
         observation = self.setup.observation
         resolution = self.resolution
-        band = slice(
-            *np.searchsorted(observation.frequencies, resolution.nodes[[0, -1]] * [1 - 1e-12, 1 + 1e-12])
-        )
-        observation = observation.within(band)
+        ends = resolution.nodes[[0, -1]] * [1 - 1e-12, 1 + 1e-12]
+        observation = observation.within(slice(*np.searchsorted(observation.frequencies, ends)))
         if self.setup.observation.calibrated_detectors:
             factors = np.array(
                 [response(ifo, observation.frequencies, self._typical) for ifo in observation.interferometers]
@@ -158,36 +177,50 @@ class RelativeBinning:
         return ResponseCurves(np.hstack(parts))
 
     def read(self, parameters: Parameters, check: bool = False) -> tuple[Intrinsic, Array]:
-        """The binaries and the views of one point or arrays of points."""
+        """Split points into intrinsic and extrinsic parameters. See `read_points`."""
         return read_points(self.setup.parameter_map, parameters, self.model.reference_frequency, check)
 
     def heterodyned(self, intrinsic: Intrinsic) -> Heterodyned:
-        """Make the waveforms. This is the costly step."""
+        """Call the waveform model and divide by the reference waveform. This is the costly step."""
         ratios, lags, azimuths = heterodyne_harmonics(
             self.model(intrinsic, self.nodes), self.harmonics, self._heterodyne
         )
         return Heterodyned(ratios, np.array([lags, azimuths, intrinsic.opening_angles]).T.copy())
 
     def log_likelihood(self, parameters: Parameters) -> Array:
-        """The ln L of the interpolated waveforms alone, at the middle of the calibration's prior."""
+        """The ln L of the interpolated waveforms, at the middle of the calibration's prior."""
         intrinsic, extrinsic = self.read(parameters)
         found = self.products(self.heterodyned(intrinsic), np.arange(len(intrinsic)), extrinsic)
         return np.sum(found.overlaps.real - found.powers / 2, axis=1)
 
     def products(
         self,
-        waves: Heterodyned,
-        owners: Array,
+        waveforms: Heterodyned,
+        intrinsic_index: Array,
         extrinsic: Array,
         factors: Array | None = None,
         steps: int = 0,
         step: float = 0.0,
     ) -> Products:
-        """The products of `views` of the `waves` at `owners`, with calibration `factors` if there are any."""
+        """The inner products of extrinsic samples, each with one of the `waveforms`.
+
+        Parameters
+        ----------
+        waveforms : Heterodyned
+        intrinsic_index : ndarray of int, shape (samples,)
+            Which waveform each sample belongs to.
+        extrinsic : ndarray, shape (EXTRINSIC_ROWS, samples)
+        factors : ndarray of complex, shape (samples, all detectors' nodes), optional
+            The calibration factors.
+        steps, step : int, float
+            The length of `Products.series`, and its spacing in s.
+        """
         factors = np.empty((0, 0), dtype=complex) if factors is None else np.asarray(factors, dtype=complex)
         model = self.harmonics, self.summary, self.setup.network, self.nodes.error_stencils
         return Products(
-            *_products(waves.ratios, waves.shifts, owners, extrinsic, factors, steps, step, *model)
+            *_products(
+                waveforms.ratios, waveforms.shifts, intrinsic_index, extrinsic, factors, steps, step, *model
+            )
         )
 
 
@@ -195,7 +228,7 @@ class RelativeBinning:
 def _products(
     ratios: Array,
     shifts: Array,
-    owners: Array,
+    intrinsic_index: Array,
     extrinsic: Array,
     factors: Array,
     steps: int,
@@ -205,7 +238,7 @@ def _products(
     network: Network,
     stencils: Array,
 ) -> tuple[Array, Array, Array, Array]:
-    count = len(owners)
+    count = len(intrinsic_index)
     width = summary.table.shape[3]
     overlaps = np.zeros((count, width), dtype=np.complex128)
     powers = np.zeros((count, width))
@@ -214,16 +247,25 @@ def _products(
     opening_angles = np.empty(count)
     later = np.empty(width, dtype=np.complex128)
     for v in range(count):
-        opening_angles[v] = shifts[owners[v], 2]
+        opening_angles[v] = shifts[intrinsic_index[v], 2]
     extrinsic = about_j(extrinsic, opening_angles)
-    seen = respond(network, extrinsic, count)
-    found = amplitudes(harmonics, ratios.shape[1], extrinsic[COS_IOTA], extrinsic[AZIMUTH], seen)
+    antenna = respond(network, extrinsic, count)
+    harmonic_amplitudes = amplitudes(
+        harmonics, ratios.shape[1], extrinsic[COS_IOTA], extrinsic[AZIMUTH], antenna
+    )
     for v in range(count):
-        strains = combine(ratios[owners[v]], found, v, extrinsic[PHASE, v], extrinsic[DISTANCE, v], harmonics)
+        strains = combine(
+            ratios[intrinsic_index[v]],
+            harmonic_amplitudes,
+            v,
+            extrinsic[PHASE, v],
+            extrinsic[DISTANCE, v],
+            harmonics,
+        )
         for d in range(len(strains)):
             if len(factors):
                 calibrate(strains[d], d, summary, factors[v])
-            time = extrinsic[TIME, v] + seen[2, d, v] + shifts[owners[v], 0]
+            time = extrinsic[TIME, v] + antenna[2, d, v] + shifts[intrinsic_index[v], 0]
             add_power(strains[d], d, summary, powers[v])
             errors[v] += squared_error(strains[d], d, summary, stencils)
             if not add_overlap(strains[d], d, time, summary, overlaps[v]):

@@ -1,7 +1,8 @@
-"""The data and the noise, summed once against each node's polynomial and each carrier.
+"""Summary data: the strain and the noise, multiplied once by each node's basis waveform.
 
-Both inner products are then those of the interpolated waveform, exactly. So the likelihood is a true
-likelihood wherever it is evaluated, and an error of interpolation enters only as noise would.
+A node's basis waveform is its interpolating polynomial times the reference waveform. Both inner products are
+then exactly those of the interpolated waveform. So the likelihood is a true likelihood wherever it is
+evaluated, and an error of interpolation enters only as noise would.
 """
 
 from itertools import combinations_with_replacement
@@ -21,18 +22,23 @@ _CHUNK = 2**21  # The most complex exponentials that are held at once.
 
 
 class SummaryData(NamedTuple):
-    """The detectors' nodes lie side by side along the last axis, each over its own band only.
+    """All that the likelihood needs of the data.
+
+    The detectors' nodes lie side by side along the last axis, each detector over its own band only. A block
+    is the harmonics of one co-precessing order k.
 
     Attributes
     ----------
     spans : ndarray of int, shape (detectors, 3)
         Each detector's first node, its number of nodes, and where they start on that axis.
-    table : ndarray, shape (blocks, times, 2, all nodes)
-        (d|node's waveform) against time, without the carrier frequency, as real and imaginary parts.
-    gram : ndarray, shape (blocks, blocks, 2 REACH + 1, 2, all nodes)
-        (node's waveform|neighbour's waveform), for a first block that is not after the second.
-    start, rate, carrier : float
-        The table's first time in s, and its sampling rate and carrier in Hz.
+    table : ndarray, shape (blocks, times, 2, all detectors' nodes)
+        (d|basis waveform) against arrival time, as real and imaginary parts.
+    gram : ndarray, shape (blocks, blocks, 2 REACH + 1, 2, all detectors' nodes)
+        (basis waveform|a neighbour's basis waveform), for a first block that is not after the second.
+    start, rate : float
+        The table's first time in s from the reference time, and its sampling rate in Hz.
+    central_frequency : float
+        In Hz. Its oscillation is taken out of the table, which can then be sampled more slowly.
     """
 
     spans: Array
@@ -40,7 +46,7 @@ class SummaryData(NamedTuple):
     gram: Array
     start: float
     rate: float
-    carrier: float
+    central_frequency: float
 
 
 def summarise(
@@ -52,7 +58,7 @@ def summarise(
     window: Array,
     snr: float,
 ) -> SummaryData:
-    """Sum the data.
+    """Compute the summary data.
 
     Parameters
     ----------
@@ -61,33 +67,41 @@ def summarise(
         The GPS time from which the table's times are counted.
     nodes : ndarray
         In Hz.
-    carriers : ndarray of complex, shape (blocks, frequencies of the data)
+    reference : ndarray of complex, shape (blocks, frequencies of the data)
+        The reference waveform.
     spectrum : ndarray
         The share of a typical signal's squared SNR at each node.
-    window : ndarray
+    window : ndarray, shape (2,)
         The first and last time of the table, in s.
     snr : float
-        It sets the accuracy.
+        A louder signal needs a more finely sampled table.
     """
-    fine = observation.frequencies
+    frequencies = observation.frequencies
     basis = interpolation(np.log(nodes), np.log(observation.frequencies))
-    carrier = float(spectrum @ nodes)
-    rate = table_rate(nodes - carrier, spectrum, snr)
+    central_frequency = float(spectrum @ nodes)
+    rate = table_rate(nodes - central_frequency, spectrum, snr)
     times = window[0] + np.arange(-TAPS, np.ceil(np.ptp(window) * rate) + TAPS) / rate
     middle = float(np.mean(window))
     # The time shift is smooth in frequency too, so a long signal's data are first gathered onto a coarse
     # grid.
-    count = int(np.ptp(fine) / coarse_spacing(np.ptp(times) / 2, snr)) + TAPS
-    grid = np.linspace(fine[0], fine[-1], count) if 2 * count < len(fine) else fine
-    to_grid = sparse.identity(len(fine), format="csr") if grid is fine else interpolation(grid, fine)
-    origin = np.exp(-2j * np.pi * fine * (reference_time - observation.start_time + middle))
+    count = int(np.ptp(frequencies) / coarse_spacing(np.ptp(times) / 2, snr)) + TAPS
+    grid = (
+        np.linspace(frequencies[0], frequencies[-1], count) if 2 * count < len(frequencies) else frequencies
+    )
+    to_grid = (
+        sparse.identity(len(frequencies), format="csr")
+        if grid is frequencies
+        else interpolation(grid, frequencies)
+    )
+    origin = np.exp(-2j * np.pi * frequencies * (reference_time - observation.start_time + middle))
 
     spans: list[tuple[int, int, int]] = []
     rows = []
     grams = []
     for weights, strain in zip(observation.weights, observation.strain, strict=True):
         used = basis[np.flatnonzero(weights)].indices
-        first, last = (used.min(), used.max()) if len(used) else (0, 0)
+        first = used.min() if len(used) else 0
+        last = used.max() if len(used) else 0
         spans.append((first, last + 1 - first, sum(span[1] for span in spans)))
         own = basis[:, first : last + 1].T.tocsr()
         data = weights * strain.conj() * origin
@@ -98,19 +112,20 @@ def summarise(
     size = max(_CHUNK // len(grid), 1)
     for begin in range(0, len(times), size):
         part = times[begin : begin + size]
-        turns = np.empty((len(grid), len(part)), dtype=complex)
-        turns[:] = np.exp(-2j * np.pi * (grid - carrier) / rate)[:, None]
-        turns[:, 0] = np.exp(-2j * np.pi * (grid * (part[0] - middle) - carrier * part[0]))
+        phasors = np.empty((len(grid), len(part)), dtype=complex)
+        phasors[:] = np.exp(-2j * np.pi * (grid - central_frequency) / rate)[:, None]
+        phasors[:, 0] = np.exp(-2j * np.pi * (grid * (part[0] - middle) - central_frequency * part[0]))
         series = (
-            (stacked @ np.cumprod(turns, axis=1)).reshape(len(reference), -1, len(part)).transpose(0, 2, 1)
+            (stacked @ np.cumprod(phasors, axis=1)).reshape(len(reference), -1, len(part)).transpose(0, 2, 1)
         )
         table[:, begin : begin + size, 0] = series.real
         table[:, begin : begin + size, 1] = series.imag
     gram = np.concatenate(grams, axis=-1)
-    return SummaryData(np.array(spans, dtype=np.int64), table, gram, float(times[0]), rate, carrier)
+    return SummaryData(np.array(spans, dtype=np.int64), table, gram, float(times[0]), rate, central_frequency)
 
 
 def _gram(basis: sparse.csr_array, weights: Array, reference: Array) -> Array:
+    """One detector's part of `SummaryData.gram`."""
     count = basis.shape[0]
     gram = np.zeros((len(reference), len(reference), 2 * REACH + 1, 2, count))
     for a, b in combinations_with_replacement(range(len(reference)), 2):

@@ -29,7 +29,17 @@ _SCHEMA = {
 
 
 class Checkpoint:
-    """The file at `path`, if there is one, for the run of this `name`."""
+    """The saved rounds of one run.
+
+    Parameters
+    ----------
+    path : Path or None
+        The file, which need not exist yet. With None, nothing is read or written.
+    name : str
+        Identifies the problem. A file of another name is ignored.
+    rng : numpy.random.Generator
+        Gives the seed of a run that does not resume.
+    """
 
     def __init__(self, path: Path | None, name: str, rng: np.random.Generator) -> None:
         self._path = path
@@ -67,7 +77,8 @@ class Checkpoint:
 
     def _save(self) -> None:
         if self._path:
-            header = dict(seed=self._seed, rounds=[(one.tried, one.beta) for one in self._rounds])
+            rounds = [(one.tried, one.beta) for one in self._rounds]
+            header = dict(seed=self._seed, rounds=rounds)
             arrays = {
                 f"{i}_{key}": getattr(one.weighted, field)
                 for i, one in enumerate(self._rounds)

@@ -1,4 +1,4 @@
-"""The free parameters that need a waveform, as a unit cube."""
+"""The free intrinsic parameters (masses, spins and tides) as coordinates in a unit cube."""
 
 import numpy as np
 
@@ -13,17 +13,18 @@ _CORE = 0.05
 
 
 class IntrinsicCube:
-    """Each parameter is linear in one coordinate, but for a spin whose size and tilt are both wide open.
+    """Converts between the unit cube and the intrinsic parameters.
 
-    That has its aligned part in the place of its size, since the data measure it best, and its in-plane
-    part in the place of its tilt.
+    Each parameter is linear in one coordinate, except for a spin whose magnitude and tilt both have wide
+    priors. That has its aligned component in the place of its magnitude, since the data measure it best, and
+    its in-plane component in the place of its tilt.
 
     Attributes
     ----------
     keys : list of str
     size : int
         The number of coordinates. With no free key there is one that means nothing.
-    periodic : ndarray of bool
+    periodic : ndarray of bool, shape (size,)
     unseen : list of int
         The coordinates of which an aligned-spin template says nothing.
     """
@@ -53,47 +54,51 @@ class IntrinsicCube:
         self.unseen += [] if self.keys else [0]
 
     def to_parameters(self, points: Array) -> tuple[Samples, Array]:
-        """Points by name, and the log of the parameters' volume per unit of the cube's."""
+        """The parameters of `points`, shape (n, size), by name, and the log of the Jacobian at each."""
         values = self._low + self._width * points
         log_volumes = np.tile(np.log(self._width), (len(points), 1))
-        for size, tilt, largest in self._spins:
-            x = 2 * points[:, size] - 1
-            along = largest * x * (1 - _CUBIC + _CUBIC * x**2)
-            core, reach = _in_plane_scales(along, largest)
-            across = core * np.sinh(reach * points[:, tilt]) + 1e-300
-            values[:, size] = spin = np.hypot(along, across)
+        for magnitude, tilt, largest in self._spins:
+            x = 2 * points[:, magnitude] - 1
+            aligned = largest * x * (1 - _CUBIC + _CUBIC * x**2)
+            core, reach = _in_plane_scales(aligned, largest)
+            in_plane = core * np.sinh(reach * points[:, tilt]) + 1e-300
+            spin = np.hypot(aligned, in_plane)
+            values[:, magnitude] = spin
             is_cosine = self.keys[tilt].startswith("cos")
-            values[:, tilt] = along / spin if is_cosine else np.arctan2(across, along)
-            log_volumes[:, size] = np.log(2 * largest * (1 - _CUBIC + 3 * _CUBIC * x**2) / spin)
+            values[:, tilt] = aligned / spin if is_cosine else np.arctan2(in_plane, aligned)
+            log_volumes[:, magnitude] = np.log(2 * largest * (1 - _CUBIC + 3 * _CUBIC * x**2) / spin)
             log_volumes[:, tilt] = np.log(
-                np.hypot(across, core) * reach * (across / spin if is_cosine else 1) + 1e-300
+                np.hypot(in_plane, core) * reach * (in_plane / spin if is_cosine else 1) + 1e-300
             )
         return dict(zip(self.keys, values.T, strict=False)), log_volumes.sum(axis=1)
 
-    def with_any_extrinsic(self, cube: Array, extrinsic: Array | None = None) -> Samples:
-        """Whole samples of these binaries. The rest is from rows of `views`, by default the survey's."""
-        extrinsic = self._map.survey if extrinsic is None else extrinsic
-        return (
-            self._map.prior.as_samples(np.resize(extrinsic, (len(cube), extrinsic.shape[1])))
-            | self.to_parameters(cube)[0]
-        )
+    def with_any_extrinsic(self, cube: Array, others: Array | None = None) -> Samples:
+        """Complete points of the cube with arbitrary values of the other parameters.
+
+        These come from the rows of `others`, shape (any, free parameters): by default, draws of the prior.
+        """
+        others = self._map.survey if others is None else others
+        filler = self._map.prior.as_samples(np.resize(others, (len(cube), others.shape[1])))
+        return filler | self.to_parameters(cube)[0]
 
     def from_parameters(self, samples: Parameters) -> Array:
-        """The points, shape (n, keys), of arrays of parameters."""
+        """The points of the cube, shape (n, size), for arrays of parameters."""
         values = np.column_stack([samples[key] for key in self.keys or list(samples)[:1]])
         points = (values - self._low) / self._width
-        for size, tilt, largest in self._spins:
+        for magnitude, tilt, largest in self._spins:
             cosine = values[:, tilt] if self.keys[tilt].startswith("cos") else np.cos(values[:, tilt])
-            along = values[:, size] * cosine
+            aligned = values[:, magnitude] * cosine
             scale = 2 * np.sqrt((1 - _CUBIC) / (3 * _CUBIC))  # The cubic's one real root.
-            points[:, size] = (
-                1 + scale * np.sinh(np.arcsinh(3 * along / largest / (1 - _CUBIC) / scale) / 3)
+            points[:, magnitude] = (
+                1 + scale * np.sinh(np.arcsinh(3 * aligned / largest / (1 - _CUBIC) / scale) / 3)
             ) / 2
-            core, reach = _in_plane_scales(along, largest)
-            points[:, tilt] = np.arcsinh(values[:, size] * np.sqrt(1 - cosine**2) / core) / (reach + 1e-300)
+            core, reach = _in_plane_scales(aligned, largest)
+            points[:, tilt] = np.arcsinh(values[:, magnitude] * np.sqrt(1 - cosine**2) / core) / (
+                reach + 1e-300
+            )
         return np.clip(points, _TAIL, 1 - _TAIL)
 
 
-def _in_plane_scales(along: Array, largest: float) -> tuple[Array, Array]:
-    core = np.hypot(along, _CORE * largest)
-    return core, np.arcsinh(np.sqrt(np.maximum(largest**2 - along**2, 0)) / core)
+def _in_plane_scales(aligned: Array, largest: float) -> tuple[Array, Array]:
+    core = np.hypot(aligned, _CORE * largest)
+    return core, np.arcsinh(np.sqrt(np.maximum(largest**2 - aligned**2, 0)) / core)

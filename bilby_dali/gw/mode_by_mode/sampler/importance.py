@@ -1,4 +1,4 @@
-"""Adaptive importance sampling of the binary, with its view summed over."""
+"""The final sampling: rounds of importance sampling until the effective sample size is reached."""
 
 import itertools
 from collections.abc import Mapping
@@ -21,21 +21,24 @@ from ..relative_binning.products import RelativeBinning
 from .checkpoint import Checkpoint
 from .proposals import Pilot, Proposals
 from .rounds import RESAMPLED, History, effective_size, run_round
-from .tempering import fit_templates, roulette_margin
+from .tempering import fit_templates, thinning_margin
 from .weights import ImportanceWeights
 
 #: Below this ln L, an SNR of 11, noise elsewhere in the prior can hold a share of the posterior.
 WEAK_PEAK = 60.0
-# The effective size to reach: this share of the samples, or of a small number of them the larger one.
+# The effective sample size to reach, as a share of the samples asked for. A small request gets the larger
+# share, up to `_SMALL_GOAL`.
 _GOAL_SHARE = 0.42
 _SMALL_GOAL_SHARE = 0.8
 _SMALL_GOAL = 1000
-# The shares of each round's draws from the top of the ladder, and for a weak signal from its foot and the
-# prior.
+# The defensive mixture: the shares of each round's draws that come from the last stage of tempering, and for
+# a weak signal from its first stage and from the prior. They cost that much efficiency, and bound the
+# weights.
 _PILOT_SHARE = 0.08
 _TEMPLATE_SHARE = 0.08
 _PRIOR_SHARE = 0.03
 _PILOT_WIDENING = 1.35
+# Waveforms in a round. Small rounds adapt sooner, and large ones spend less on fitting.
 _FIRST_ROUND = 1000
 _LARGEST_ROUND = 20_000
 # Below this effective size, rounds stay small and proposals are widened by this much, so many times at most.
@@ -43,7 +46,7 @@ _LOST_SIZE = 40
 _SEARCH_WIDENING = 1.3
 _MOST_SEARCHING = 15
 _LEAST_EFFICIENCY = 0.012  # The budget: a run stops when it has made its goal over this many waveforms.
-_LEAST_CORRECTED_POWER = 0.5  # Wider views than this lose more, in eight dimensions, than they gain.
+_LEAST_CORRECTED_BETA = 0.5  # Wider extrinsic draws than this lose more, in eight dimensions, than they gain.
 _LEAST_SIZE = 250  # As for a correction: a 5% quantile is then good to 0.13 sigma.
 
 
@@ -56,7 +59,7 @@ class Start(Protocol):
 
     @property
     def templates(self) -> Array:
-        """Points of the cube that follow its first stage."""
+        """Aligned-spin templates that follow the first stage of tempering, as points of the cube."""
 
     @property
     def snrs(self) -> Array:
@@ -73,7 +76,17 @@ class Start(Protocol):
 
 @dataclass(frozen=True)
 class Draws:
-    """Equally weighted `samples`, and what the run measured. `approximate` is ln L before any exact step."""
+    """Equally weighted posterior samples, and what the run measured.
+
+    Attributes
+    ----------
+    samples : dict of ndarray
+    log_likelihood, approximate : ndarray
+        Each sample's ln L, and its value before any call of the exact likelihood.
+    log_evidence, log_evidence_err, effective_size : float
+    exact_calls : int
+    failure_reasons : tuple of str
+    """
 
     samples: Samples
     log_likelihood: Array
@@ -97,10 +110,11 @@ def calibration_of(
 def final_beta(
     binning: RelativeBinning, calibration: CalibrationDraws | ResponseCurves | None, twist_error: float = 0.0
 ) -> float:
-    """The power of the likelihood at which views are as wide as the final weights need them.
+    """The inverse temperature at which extrinsic samples are as widely spread as the final weights need.
 
-    Calibration widens each detector's amplitude and phase by its own spread, averaged over the band. An exact
-    likelihood peaks elsewhere, by about the SNR of the `twist_error`.
+    It is 1 unless the weights go on to another likelihood. Calibration widens each detector's amplitude and
+    phase by its own spread, averaged over the band. The exact likelihood peaks elsewhere, by about the SNR of
+    the fractional `twist_error`.
     """
     resolution = binning.resolution
     variance = 1.0
@@ -110,7 +124,7 @@ def final_beta(
         spectrum = resolution.spectrum[first : first + count] + 1e-300
         means = calibration.spreads[:, offset : offset + count] @ spectrum / spectrum.sum()
         variance += resolution.snr**2 / len(spans) ** 2 * max(np.sum(means.real**2), np.sum(means.imag**2))
-    return float(max(1 / (1 + (twist_error * resolution.snr) ** 2 / 8), _LEAST_CORRECTED_POWER) / variance)
+    return float(max(1 / (1 + (twist_error * resolution.snr) ** 2 / 8), _LEAST_CORRECTED_BETA) / variance)
 
 
 def sample(
@@ -121,7 +135,20 @@ def sample(
     allowance: Allowance,
     name: str,
 ) -> Draws:
-    """Draw `count` samples. `name` identifies the problem in a checkpoint."""
+    """Draw posterior samples.
+
+    Parameters
+    ----------
+    importance : ImportanceWeights
+    start : Start
+    count : int
+        How many samples to return.
+    rng : numpy.random.Generator
+    allowance : Allowance
+        The processes, the checkpoint's path and the budget of exact calls.
+    name : str
+        Identifies the problem in a checkpoint. If it is empty, none is kept.
+    """
     goal = max(_GOAL_SHARE * count, min(_SMALL_GOAL_SHARE * count, _SMALL_GOAL))
     checkpoint = Checkpoint(
         allowance.checkpoint if name else None, f"{name}:{count}:{bool(importance.exact)}", rng
@@ -132,7 +159,7 @@ def sample(
     proposals = _first_proposals(importance, start, checkpoint.generator(-1))
     history = History()
     size = _FIRST_ROUND
-    made = 0
+    n_waveforms = 0
     calls = 0
     reached = 0.0
     budget = max(goal, _SMALL_GOAL) / _LEAST_EFFICIENCY
@@ -142,7 +169,7 @@ def sample(
     ):
         for index in itertools.count():
             effort = Effort(
-                proposals.draws, RESAMPLED, beta, roulette_margin(beta, start.higher_snr_squared), -np.inf
+                proposals.draws, RESAMPLED, beta, thinning_margin(beta, start.higher_snr_squared), -np.inf
             )
             stream = checkpoint.generator(2 * index)
             latest = checkpoint.recall(index) or run_round(
@@ -151,14 +178,14 @@ def sample(
             history.add(latest, proposals)
             checkpoint.keep(history.rounds)
             spent = int(latest.weighted.exact_calls.sum())
-            made = made + size
-            calls = calls + spent
+            n_waveforms += size
+            calls += spent
             stream = checkpoint.generator(2 * index + 1)
             weighted = history.combined()
             rows, resampled = np.divmod(resample(weighted.log_weights.ravel(), count, stream), RESAMPLED)
             effective = effective_size(weighted.totals)
             reached = min(repeated_size(rows), effective)
-            if (reached >= goal and index) or made >= budget or calls >= allowance.max_exact_calls:
+            if (reached >= goal and index) or n_waveforms >= budget or calls >= allowance.max_exact_calls:
                 break
             fitted = Proposals.fit(
                 history.pilot(stream), importance.cube, importance.extrinsic_priors, stream
@@ -168,16 +195,14 @@ def sample(
             proposals = replace(
                 fitted.widened(_SEARCH_WIDENING) if is_lost else fitted, defensive=proposals.defensive
             )
-            wanted = (
-                1.03 * effective * (goal / reached - 1) / max(effective / made, latest.effective / size) + 50
-            )
-            bar.total = int(min(made + wanted, budget))
-            bar.n = made
+            efficiency = max(effective / n_waveforms, latest.effective / size)
+            wanted = 1.03 * effective * (goal / reached - 1) / efficiency + 50
+            bar.total = int(min(n_waveforms + wanted, budget))
+            bar.n = n_waveforms
             if spent:
                 wanted = min(wanted, (allowance.max_exact_calls - calls) * size / spent)
-            size = int(
-                np.clip(wanted, 200, np.clip(0.6 * made * (not is_lost), _FIRST_ROUND, _LARGEST_ROUND))
-            )
+            largest = _FIRST_ROUND if is_lost else np.clip(0.6 * n_waveforms, _FIRST_ROUND, _LARGEST_ROUND)
+            size = int(np.clip(wanted, 200, largest))
     checkpoint.close(is_done=calls < allowance.max_exact_calls)
     is_short = reached < min(max(_LEAST_SIZE, goal / 3), goal)
     return Draws(
@@ -187,7 +212,7 @@ def sample(
         *history.log_evidence(),
         reached,
         calls,
-        (Reason.UNEVEN_WEIGHTS(size=reached, count=made),) if is_short else (),
+        (Reason.UNEVEN_WEIGHTS(size=reached, count=n_waveforms),) if is_short else (),
     )
 
 

@@ -1,7 +1,7 @@
 """The densities that a round draws from, fitted to the rounds before it.
 
-Each separate mode is an *island* with fits of its own, and with more than its share of the draws. One fit
-over two narrow modes would put most draws between them, and soon lose one.
+Each separate peak of the posterior is a *cluster* with fits of its own, and with more than its share of the
+draws. One fit over two narrow peaks would put most draws between them, and soon lose one.
 """
 
 from dataclasses import dataclass, replace
@@ -16,19 +16,26 @@ from ..extrinsic.priors import ExtrinsicPriors
 from ..extrinsic.proposal import ExtrinsicProposal
 from .cube import IntrinsicCube
 
-# A binary costs about as much as this many draws of its view. With a variance of v / draws in its sum, the
-# cheapest effective sample then takes the root of v times this.
-_DRAWS_PER_BINARY = 700
+# A waveform costs about as much as this many extrinsic draws. If the marginal likelihood has a relative
+# variance of v / draws, the cheapest effective sample takes sqrt(v times this) draws.
+_DRAWS_PER_WAVEFORM = 700
 _MOST_DRAWS = 4000
-# An island is given up below this share of the weight. One that is badly fitted can seem ten times too light.
+# A cluster is given up below this share of the weight. One that is badly fitted can seem ten times too light.
 _LEAST_SHARE = 3e-4
 
 
 @dataclass(frozen=True)
 class Pilot:
-    """What proposals are fitted to: `cube` and `view_coordinates` as in `WeightedPoints`, with log weights.
+    """The weighted samples of a pilot run, to which proposals are fitted.
 
-    `variance` is that of a typical sum over views, times its number of draws.
+    Attributes
+    ----------
+    cube, extrinsic_coordinates, marginal_log_weights : ndarray
+        As in `WeightedPoints`.
+    log_weights : ndarray, shape (n,)
+        Of each intrinsic point.
+    variance : float
+        The relative variance of a typical marginal likelihood, times its number of extrinsic draws.
     """
 
     cube: Array
@@ -40,7 +47,7 @@ class Pilot:
 
 @dataclass(frozen=True)
 class Cluster:
-    """One mode's `share` of the draws, and the densities of its binaries and of their views."""
+    """One peak's `share` of the draws, and its proposals for the intrinsic and extrinsic parameters."""
 
     share: float
     intrinsic: CubeProposal
@@ -53,11 +60,11 @@ class Proposals:
 
     Attributes
     ----------
-    islands : tuple of Cluster
+    clusters : tuple of Cluster
     draws : int
-        Views for each binary.
-    safeguards : tuple of (share, CubeProposal)
-        Earlier and wider fits, which keep alive what the latest has lost.
+        Extrinsic samples for each intrinsic point.
+    defensive : tuple of (share, CubeProposal)
+        The defensive mixture: earlier and wider fits, which still cover what the latest has lost.
     """
 
     clusters: tuple[Cluster, ...]
@@ -66,51 +73,44 @@ class Proposals:
 
     @classmethod
     def fit(
-        cls, pilot: Pilot, cube: IntrinsicCube, extrinsic: ExtrinsicPriors, rng: np.random.Generator
+        cls, pilot: Pilot, cube: IntrinsicCube, extrinsic_priors: ExtrinsicPriors, rng: np.random.Generator
     ) -> "Proposals":
-        """Fit to a pilot."""
+        """Find the clusters of a pilot run, and fit each."""
         # A fit needs this many points, however uneven the weights. It then goes only part of the way.
         least = 30 + 15 * cube.size
         log_weights = clipped(pilot.log_weights)
         labels = label_clusters(pilot.cube, softened(log_weights, 3 * least), cube.periodic, rng)
+        has_weight = np.isfinite(pilot.marginal_log_weights)
+        members = [np.flatnonzero((labels == label) & has_weight) for label in np.unique(labels)]
+        weights = softmax(log_weights)
+        shares = [weights[rows].sum() for rows in members]
         clusters = []
-        chances = softmax(log_weights)
-        members = [
-            np.flatnonzero((labels == label) & np.isfinite(pilot.marginal_log_weights))
-            for label in np.unique(labels)
-        ]
-        shares = [chances[rows].sum() for rows in members]
         for rows, share in zip(members, shares, strict=True):
-            if share == max(shares) or (
-                share > _LEAST_SHARE and np.isfinite(log_weights[rows]).sum() > 3 * cube.size + 6
-            ):
-                intrinsic = CubeProposal.fit(
-                    pilot.cube[rows], softened(log_weights[rows], least), cube.periodic, rng
-                )
-                # The views of any binary are right for it, so a broad choice of binaries does no harm.
-                weights = softened(pilot.marginal_log_weights[rows], 0.3 * len(rows))
-                own = ExtrinsicProposal.fit(
-                    extrinsic.space,
-                    intrinsic.whiten(pilot.cube[rows]),
-                    pilot.extrinsic_coordinates[rows],
-                    weights,
-                    rng,
-                )
-                clusters.append(Cluster(np.sqrt(share), intrinsic, own))
-        return cls(
-            tuple(clusters),
-            int(np.clip(np.sqrt(_DRAWS_PER_BINARY * pilot.variance), extrinsic.fewest_draws, _MOST_DRAWS)),
-        )
+            can_be_fitted = np.isfinite(log_weights[rows]).sum() > 3 * cube.size + 6
+            if not (share == max(shares) or (share > _LEAST_SHARE and can_be_fitted)):
+                continue
+            points = pilot.cube[rows]
+            intrinsic = CubeProposal.fit(points, softened(log_weights[rows], least), cube.periodic, rng)
+            # Any point's extrinsic samples are right for that point, so flatter weights do no harm here.
+            flatter = softened(pilot.marginal_log_weights[rows], 0.3 * len(rows))
+            extrinsic = ExtrinsicProposal.fit(
+                extrinsic_priors.space,
+                intrinsic.whiten(points),
+                pilot.extrinsic_coordinates[rows],
+                flatter,
+                rng,
+            )
+            clusters.append(Cluster(np.sqrt(share), intrinsic, extrinsic))
+        cheapest = np.sqrt(_DRAWS_PER_WAVEFORM * pilot.variance)
+        return cls(tuple(clusters), int(np.clip(cheapest, extrinsic_priors.fewest_draws, _MOST_DRAWS)))
 
     def widened(self, factor: float) -> "Proposals":
-        """The same with each island's binaries wider by this `factor`."""
-        return replace(
-            self,
-            clusters=tuple(replace(one, intrinsic=one.intrinsic.widened(factor)) for one in self.clusters),
-        )
+        """The same with each cluster's intrinsic proposal wider by this `factor`."""
+        clusters = [replace(one, intrinsic=one.intrinsic.widened(factor)) for one in self.clusters]
+        return replace(self, clusters=tuple(clusters))
 
     def as_defensive(self, share: float, widening: float = 1.0) -> tuple[tuple[float, CubeProposal], ...]:
-        """The islands' binaries, to share this much of a later round's draws."""
+        """The intrinsic proposals as a defensive mixture, with this `share` of a later round's draws."""
         total = sum(cluster.share for cluster in self.clusters)
         return tuple(
             (share * cluster.share / total, cluster.intrinsic.widened(widening)) for cluster in self.clusters
@@ -121,7 +121,7 @@ class Proposals:
         return self.as_defensive(1 - sum(share for share, _ in self.defensive)) + self.defensive
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        """Binaries, as points of the cube."""
+        """Intrinsic points in the unit cube, shape (count, coordinates)."""
         shares, parts = zip(*self._parts, strict=True)
         sizes = rng.multinomial(count, shares)
         return rng.permutation(
@@ -133,7 +133,7 @@ class Proposals:
         return np.logaddexp.reduce([np.log(share) + part.log_density(cube) for share, part in self._parts])
 
     def nearest(self, cube: Array) -> Array:
-        """For each binary, the index of the island whose views suit it."""
+        """For each intrinsic point, the index of the cluster whose extrinsic proposal suits it."""
         if len(self.clusters) == 1:
             return np.zeros(len(cube), dtype=int)
         return np.argmax(

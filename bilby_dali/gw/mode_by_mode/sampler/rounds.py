@@ -1,4 +1,4 @@
-"""Rounds of importance sampling: how one is run, and how several are weighed together."""
+"""Rounds of importance sampling: how one is run, and how several are combined."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -14,17 +14,18 @@ from ..extrinsic.marginalisation import Effort
 from .proposals import Pilot, Proposals
 from .weights import ImportanceWeights, WeightedPoints
 
-RESAMPLED = (
-    3  # Views kept for each binary. They train the proposal, and spare the final samples most repeats.
+#: Extrinsic samples kept for each intrinsic point. They train the proposal, and make repeated rows rare.
+RESAMPLED = 3
+_CHUNK = (
+    40  # Points in a task: enough to hide Python's cost, and few enough to stay in the processor's cache.
 )
-_CHUNK = 40  # Binaries in a task: enough to hide Python's cost, and few enough to stay in the cache.
 _SETTLED = 0.15  # The share of the best round's efficiency from which a round has found the posterior.
-_MOST_FITTED = 8000  # Binaries; more would slow a fit and hardly change it.
+_MOST_FITTED = 8000  # More points would slow a fit and hardly change it.
 
 
 @dataclass(frozen=True)
 class Round:
-    """The binaries that had weight, of the number that were `tried`, under the likelihood to this `power`."""
+    """The intrinsic points that had weight, of the number `tried`, at inverse temperature `beta`."""
 
     weighted: WeightedPoints
     tried: int
@@ -32,7 +33,7 @@ class Round:
 
     @cached_property
     def effective(self) -> float:
-        """The effective number of binaries."""
+        """The effective number of intrinsic points."""
         return effective_size(self.weighted.totals)
 
 
@@ -42,16 +43,16 @@ def effective_size(log_weights: Array) -> float:
 
 
 class History:
-    """Rounds, weighed together against the mixture of their proposals (Cornuet et al. 2012, arXiv:0907.1254).
+    """Rounds, weighted against the mixture of their proposals (Cornuet et al. 2012, arXiv:0907.1254).
 
-    A binary that an early proposal drew against the odds then loses its outsize weight, as soon as a later
-    one has explored around it.
+    A point that an early proposal drew against the odds then loses its outsize weight, as soon as a later
+    proposal has explored around it.
     """
 
     def __init__(self) -> None:
         self.rounds: list[Round] = []
         self._proposals: list[Proposals] = []
-        # For each round, the log of every round's expected number of draws at its binaries.
+        # For each round, the log of every round's expected number of draws at its points.
         self._log_draws: list[list[Array]] = []
 
     def add(self, latest: Round, proposals: Proposals) -> None:
@@ -73,10 +74,12 @@ class History:
 
     def _balance(self, first: int) -> Array:
         """What takes the log weights of the rounds from `first` on to those against their mixture."""
-        rows = zip(self.rounds[first:], self._log_draws[first:], range(first, len(self.rounds)), strict=True)
-        return np.concatenate(
-            [row[own] - np.log(one.tried) - np.logaddexp.reduce(row[first:]) for one, row, own in rows]
-        )
+        parts = []
+        for index in range(first, len(self.rounds)):
+            log_draws = self._log_draws[index]
+            log_own_density = log_draws[index] - np.log(self.rounds[index].tried)
+            parts.append(log_own_density - np.logaddexp.reduce(log_draws[first:]))
+        return np.concatenate(parts)
 
     def combined(self) -> WeightedPoints:
         """The latest rounds, back to where earlier and noisier ones would cost more than they add."""
@@ -113,34 +116,29 @@ class History:
         return float(total), float(np.sqrt(max(variance, 0)))
 
     def pilot(self, rng: np.random.Generator) -> Pilot:
-        """The rounds with their weights moved to the last one's power, and thinned if they are many."""
+        """The rounds, reweighted to the last one's beta, and thinned if they hold many points."""
         beta = self.rounds[-1].beta
         balance = self._balance(0)
         joined = WeightedPoints.join([one.weighted for one in self.rounds])
         steps = np.concatenate([np.full(len(one.weighted), beta - one.beta) for one in self.rounds])
-        totals = (
-            np.logaddexp.reduce(joined.log_weights + steps[:, None] * joined.log_likelihood, axis=1) + balance
-        )
-        # Views that were picked under a lower power are too wide, so those of the rung below count for less.
-        extrinsic = joined.marginal_log_weights + steps * joined.log_likelihood.mean(axis=1) + balance
-        extrinsic += np.where(steps == 0, 0.0, np.where(steps < beta / 2, -0.7, -2.0))
+        reweighted = joined.log_weights + steps[:, None] * joined.log_likelihood
+        totals = np.logaddexp.reduce(reweighted, axis=1) + balance
+        # Extrinsic samples from a lower beta are too widely spread, so they count for less.
+        marginals = joined.marginal_log_weights + steps * joined.log_likelihood.mean(axis=1) + balance
+        marginals += np.where(steps == 0, 0.0, np.where(steps < beta / 2, -0.7, -2.0))
+        # A point below this level is kept at random, and if it is kept, it is lifted to the level.
         level = logsumexp(totals) - np.log(_MOST_FITTED) if len(totals) > _MOST_FITTED else -np.inf
         with np.errstate(invalid="ignore"):
-            lift = np.maximum(
-                np.nan_to_num(
-                    level - np.maximum(totals, extrinsic - logsumexp(extrinsic) + logsumexp(totals))
-                ),
-                0,
-            )
+            heavier = np.maximum(totals, marginals - logsumexp(marginals) + logsumexp(totals))
+            lift = np.maximum(np.nan_to_num(level - heavier), 0)
         rows = np.flatnonzero(lift < rng.standard_exponential(len(lift)))
         latest = self.rounds[-1].weighted
-        variance = float(softened(latest.marginal_log_weights, 100) @ latest.variances)
         return Pilot(
-            joined.cube[rows],
-            joined.extrinsic_coordinates[rows],
-            (totals + lift)[rows],
-            (extrinsic + lift)[rows],
-            variance,
+            cube=joined.cube[rows],
+            extrinsic_coordinates=joined.extrinsic_coordinates[rows],
+            log_weights=(totals + lift)[rows],
+            marginal_log_weights=(marginals + lift)[rows],
+            variance=float(softened(latest.marginal_log_weights, 100) @ latest.variances),
         )
 
 
@@ -154,13 +152,32 @@ def run_round(
     rng: np.random.Generator,
     advance: Callable[[int], object],
 ) -> Round:
-    """Draw about `count` binaries inside the prior, and weigh them. `workers` change nothing."""
+    """Draw intrinsic points and weight them.
+
+    Parameters
+    ----------
+    importance : ImportanceWeights
+    workers : Processes
+        They hold `importance`. Their number does not change the result.
+    proposals : Proposals
+    count : int
+        About how many points to draw inside the prior. Each costs a waveform.
+    effort : Effort
+    is_final : bool
+        See `ImportanceWeights.weigh`.
+    rng : numpy.random.Generator
+    advance : callable
+        Is told the number of points in each finished task.
+    """
     inside = max(importance.is_allowed(proposals.draw(200, rng)).mean(), 0.02)
-    cube = proposals.draw(tried := int(count / inside), rng)
+    tried = int(count / inside)
+    cube = proposals.draw(tried, rng)
     log_density = proposals.log_density(cube)
     kept = np.flatnonzero(importance.is_allowed(cube))
     if not len(kept):
-        raise ValueError("No binary near the signal satisfies the priors. Widen them, or their constraints.")
+        raise ValueError(
+            "The priors exclude all masses and spins near the signal. Widen them, or their constraints."
+        )
     nearest = proposals.nearest(cube[kept])
     tasks = []
     for index, cluster in enumerate(proposals.clusters):
@@ -173,9 +190,8 @@ def run_round(
         for some in in_parts(np.arange(len(own)), _CHUNK):
             components = whole._replace(weights=whole.weights[some], centres=whole.centres[some])
             rows = own[some]
-            tasks.append(
-                (cube[rows], log_density[rows], components, effort, is_final, int(rng.integers(2**63)))
-            )
+            seed = int(rng.integers(2**63))
+            tasks.append((cube[rows], log_density[rows], components, effort, is_final, seed))
     parts = []
     for task, part in zip(tasks, workers.map(ImportanceWeights.weigh, tasks), strict=True):
         parts.append(part)

@@ -1,4 +1,4 @@
-"""The importance weight of each binary, and a few whole samples to go with it."""
+"""The importance weight of each intrinsic point, and a few complete samples to go with it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
@@ -23,21 +23,24 @@ ExactStep: TypeAlias = Callable[[Samples], tuple[Samples, Array, Array | float]]
 
 @dataclass(frozen=True)
 class WeightedPoints(Rows):
-    """Binaries, each with a few picks among its views.
+    """Intrinsic points, each with a few resampled draws of the extrinsic parameters.
 
     Attributes
     ----------
     cube : ndarray, shape (n, coordinates)
-    log_weights : ndarray, shape (n, picks)
-        Their sum is the binary's weight.
-    points : ndarray, shape (n, picks, keys)
-    log_likelihood, approximate : ndarray, shape (n, picks)
-        What the weights follow, and the value before any call of the exact likelihood.
-    view_coordinates : ndarray, shape (n, picks, drawn)
-    view_log_weights : ndarray, shape (n,)
-        The weight from the sum over views alone, which the picks follow evenly.
+        The intrinsic points.
+    log_weights : ndarray, shape (n, resampled)
+        The weights of a point's draws add up to the point's weight.
+    points : ndarray, shape (n, resampled, keys)
+        The complete samples.
+    log_likelihood, approximate : ndarray, shape (n, resampled)
+        The ln L that the weights follow, and its value before any call of the exact likelihood.
+    extrinsic_coordinates : ndarray, shape (n, resampled, drawn)
+        The draws in the coordinates of the extrinsic proposal.
+    marginal_log_weights : ndarray, shape (n,)
+        The weight from the marginalisation alone, before calibration and the exact likelihood.
     variances : ndarray, shape (n,)
-        The relative variance of that sum, times its number of draws.
+        The relative variance of the marginal likelihood, times its number of draws.
     exact_calls : ndarray, shape (n,)
     """
 
@@ -53,7 +56,7 @@ class WeightedPoints(Rows):
 
     @property
     def totals(self) -> Array:
-        """Each binary's log weight."""
+        """Each intrinsic point's log weight, shape (n,)."""
         return np.logaddexp.reduce(self.log_weights, axis=1)
 
     def arrays(self) -> dict[str, Array]:
@@ -62,17 +65,19 @@ class WeightedPoints(Rows):
 
 
 class ImportanceWeights:
-    """Weighs binaries of the cube against the data.
+    """Computes prior times marginal likelihood over proposal, for intrinsic points.
 
     Parameters
     ----------
-    signals : RelativeBinning
-    views : ExtrinsicPriors
+    binning : RelativeBinning
+    extrinsic_priors : ExtrinsicPriors
     calibration : CalibrationDraws or ResponseCurves, optional
     exact : ExactStep, optional
+        Reweights final samples to the exact likelihood.
 
     Attributes
     ----------
+    cube : IntrinsicCube
     keys : list of str
         The columns of the samples: every free parameter, whether or not the likelihood marginalises it.
     """
@@ -94,22 +99,26 @@ class ImportanceWeights:
         self.keys = self._prior.keys + (calibration.keys if calibration else [])
         trial = np.random.default_rng(0).random((len(self._map.survey), self.cube.size))
         allowed = [self._allows(trial, survey) for survey in (self._map.survey, self._map.survey[::-1])]
-        self._can_screen = np.array_equal(allowed[0], allowed[1])
+        self._ignores_extrinsic = np.array_equal(allowed[0], allowed[1])
 
     def _allows(self, cube: Array, survey: Array) -> Array:
         samples = self.cube.with_any_extrinsic(cube, survey)
         return np.isfinite(self._prior.log_density(self._prior.as_points(samples)))
 
     def is_allowed(self, cube: Array) -> Array:
-        """Whether each binary may be in the prior, as far as that is known before its view."""
-        return self._allows(cube, self._map.survey) if self._can_screen else np.ones(len(cube), dtype=bool)
+        """Whether each point may be in the prior, as far as is known without its extrinsic parameters."""
+        return (
+            self._allows(cube, self._map.survey)
+            if self._ignores_extrinsic
+            else np.ones(len(cube), dtype=bool)
+        )
 
-    def waves(self, cube: Array) -> tuple[Heterodyned, Array]:
-        """The waveforms of binaries, and a view of each in which whatever is fixed has its value."""
+    def waveforms(self, cube: Array) -> tuple[Heterodyned, Array]:
+        """The points' waveforms, and the fixed extrinsic parameters, shape (n, EXTRINSIC_ROWS)."""
         samples = self.cube.with_any_extrinsic(cube)
-        intrinsic, given = self.binning.read(samples)
-        given[PHASE] = self._prior.fixed.get("delta_phase", given[PHASE])
-        return self.binning.heterodyned(intrinsic), np.ascontiguousarray(given.T)
+        intrinsic, fixed = self.binning.read(samples)
+        fixed[PHASE] = self._prior.fixed.get("delta_phase", fixed[PHASE])
+        return self.binning.heterodyned(intrinsic), np.ascontiguousarray(fixed.T)
 
     def weigh(
         self,
@@ -121,43 +130,59 @@ class ImportanceWeights:
         seed: int,
         known: tuple[Heterodyned, Array] | None = None,
     ) -> WeightedPoints:
-        """Weigh binaries that were drawn with the density `log_proposal`.
+        """Weight intrinsic points. Those whose marginal likelihood is zero are left out.
 
-        If it `refines`, the weights go on to the whole likelihood, with calibration and any exact step.
-        `known` is what `waves` gives, if that is at hand.
+        Parameters
+        ----------
+        cube : ndarray, shape (n, coordinates)
+        log_proposal : ndarray, shape (n,)
+            The log of the density with which they were drawn.
+        components : Components
+            Their extrinsic proposals.
+        effort : Effort
+        is_final : bool
+            Whether the weights go on from the tempered likelihood to the whole one, with calibration and any
+            exact step.
+        seed : int
+        known : tuple, optional
+            What `waveforms` gives, if that is at hand.
         """
         rng = np.random.default_rng(seed)
-        (waves, given) = known or self.waves(cube)
+        waveforms, fixed = known or self.waveforms(cube)
         binning = self.binning
         model = self.extrinsic_priors.space, binning.harmonics, binning.summary, self.extrinsic_priors.network
-        log_sums, variances, extrinsic, coordinates, values = marginalise_extrinsic(
-            waves.ratios, waves.shifts, given, components, *model, effort, rng
+        log_marginals, variances, extrinsic, coordinates, values = marginalise_extrinsic(
+            waveforms.ratios, waveforms.shifts, fixed, components, *model, effort, rng
         )
         named, log_volume = self.cube.to_parameters(cube)
-        alive = np.flatnonzero(np.isfinite(log_sums))
-        owners = np.repeat(alive, effort.resampled)
+        alive = np.flatnonzero(np.isfinite(log_marginals))
+        intrinsic_index = np.repeat(alive, effort.resampled)
         shape = (len(alive), effort.resampled)
         samples = self.extrinsic_priors.to_parameters(
-            extrinsic[alive].reshape(len(owners), extrinsic.shape[2]).T, rng
+            extrinsic[alive].reshape(len(intrinsic_index), extrinsic.shape[2]).T, rng
         )
-        samples |= {key: value[owners] for key, value in named.items()}
+        samples |= {key: value[intrinsic_index] for key, value in named.items()}
         with np.errstate(invalid="ignore"):
             log_prior = self._prior.log_density(
                 self._prior.as_points(samples)
             ) - self.extrinsic_priors.log_density(samples)
-        log_weights = (log_sums + log_volume - log_proposal)[owners] + log_prior - np.log(effort.resampled)
+        log_weights = (
+            (log_marginals + log_volume - log_proposal)[intrinsic_index]
+            + log_prior
+            - np.log(effort.resampled)
+        )
         log_weights = np.where(np.isfinite(log_weights), log_weights, -np.inf)
         values = values[alive].ravel()
         marginal_log_weights = np.logaddexp.reduce(log_weights.reshape(shape), axis=1)
-        if is_final and len(owners):
+        if is_final and len(intrinsic_index):
             log_weights -= effort.beta * values
             if self.calibration:
-                found = binning.products(waves, owners, binning.read(samples)[1])
+                found = binning.products(waveforms, intrinsic_index, binning.read(samples)[1])
                 drawn, values, log_ratio = self.calibration(found.overlaps, found.powers, rng)
                 samples = samples | drawn
                 log_weights = log_weights + log_ratio
             log_weights += values
-        points = np.column_stack([samples.get(key, np.zeros(len(owners))) for key in self.keys])
+        points = np.column_stack([samples.get(key, np.zeros(len(intrinsic_index))) for key in self.keys])
         weighted = WeightedPoints(
             cube[alive],
             log_weights.reshape(shape),
@@ -170,11 +195,13 @@ class ImportanceWeights:
             np.zeros(len(alive), dtype=int),
         )
         if is_final and self.exact and np.isfinite(log_weights).any():
-            self._make_exact(weighted, self.exact, rng)
+            self._reweight_to_exact(weighted, self.exact, rng)
         return weighted
 
-    def _make_exact(self, weighted: WeightedPoints, exact: ExactStep, rng: np.random.Generator) -> None:
-        """Keep one pick of each binary, and the light binaries only by roulette, and weigh those exactly."""
+    def _reweight_to_exact(
+        self, weighted: WeightedPoints, exact: ExactStep, rng: np.random.Generator
+    ) -> None:
+        """Keep one extrinsic sample a point, thin the low weights at random, and weight exactly."""
         totals = weighted.totals
         level = min(logsumexp(totals) - np.log(len(totals)), np.quantile(np.maximum(totals, -1e300), 0.9))
         rows = np.flatnonzero(totals - level > -rng.standard_exponential(len(totals)))

@@ -1,4 +1,4 @@
-"""From the priors' parameters to a binary with in-plane spins, and the view of it."""
+"""Split the priors' parameters into intrinsic and extrinsic ones."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from ....core.rows import Rows
 from ...parameters.constants import SOLAR_TIME
 from ...parameters.parameter_map import BINARY, ParameterMap
 
-#: A view has the extrinsic rows of `ParameterMap.columns`, and then phi_jl in this one.
+#: An extrinsic sample has the extrinsic rows of `ParameterMap.columns`, and then phi_jl in this one.
 AZIMUTH = BINARY
 EXTRINSIC_ROWS = AZIMUTH + 1
 _SPIN_KEYS = ("a_1", "tilt_1", "a_2", "tilt_2", "phi_12", "phi_jl")
@@ -17,16 +17,17 @@ _SPIN_KEYS = ("a_1", "tilt_1", "a_2", "tilt_2", "phi_12", "phi_jl")
 
 @dataclass(frozen=True)
 class Intrinsic(Rows):
-    """All that needs a waveform.
+    """Intrinsic parameters: masses, spins and tides.
 
     Attributes
     ----------
     aligned : ndarray, shape (n, columns)
-        As in `parameters.binary`.
+        Chirp mass in solar masses, mass ratio, the aligned spins, tides and any more. See
+        `parameters.binary`.
     in_plane : ndarray of complex, shape (n, 2)
         Each body's spin in the orbital plane, x + i y, where x is the direction of their sum.
     opening_angles : ndarray, shape (n,)
-        The angle between the orbit's axis and the total angular momentum, in rad.
+        The angle between the orbital and the total angular momentum at the reference frequency, in rad.
     """
 
     aligned: Array
@@ -52,9 +53,21 @@ class Intrinsic(Rows):
 def read_points(
     parameter_map: ParameterMap, parameters: Parameters, reference_frequency: float, check: bool = False
 ) -> tuple[Intrinsic, Array]:
-    """The binaries, and the views, shape (rows, n), of one point or of arrays of points.
+    """Split one point, or arrays of n points.
 
-    If it must `check`, it complains of a point outside the priors, as `ParameterMap.columns` does.
+    Parameters
+    ----------
+    parameter_map : ParameterMap
+    parameters : dict
+    reference_frequency : float
+        Where the spins are defined, in Hz.
+    check : bool
+        Whether to complain of a point outside the priors, as `ParameterMap.columns` does.
+
+    Returns
+    -------
+    intrinsic : Intrinsic
+    extrinsic : ndarray, shape (EXTRINSIC_ROWS, n)
     """
     columns = parameter_map.columns(parameters, check)
     spins = np.zeros((len(_SPIN_KEYS), columns.shape[1]))
@@ -66,14 +79,17 @@ def read_points(
             spins[row] = values[key]
     a_1, tilt_1, a_2, tilt_2, phi_12, phi_jl = spins
     chirp_mass, ratio, chi_1, chi_2 = columns[BINARY : BINARY + 4]
-    first = (1 + ratio) ** -2.0
-    second = (1 + 1 / ratio) ** -2.0
+    # Angular momenta are in units of the total mass squared.
+    weight_1 = (1 + ratio) ** -2.0
+    weight_2 = (1 + 1 / ratio) ** -2.0
     eta = ratio / (1 + ratio) ** 2
     in_plane = np.array([a_1 * np.sin(tilt_1), a_2 * np.sin(tilt_2) * np.exp(1j * phi_12)])
-    total = first * in_plane[0] + second * in_plane[1]
+    total_in_plane = weight_1 * in_plane[0] + weight_2 * in_plane[1]
     # The orbit's angular momentum to the order at which LAL defines theta_jn.
     speed = np.cbrt(np.pi * SOLAR_TIME * reference_frequency * chirp_mass / eta**0.6)
-    along = eta / speed * (1 + (1.5 + eta / 6) * speed**2) + first * chi_1 + second * chi_2
-    opening_angles = np.arctan2(np.abs(total), along) * parameter_map.precesses
-    intrinsic = Intrinsic(columns[BINARY:].T, (in_plane * np.exp(-1j * np.angle(total))).T, opening_angles)
+    total_aligned = eta / speed * (1 + (1.5 + eta / 6) * speed**2) + weight_1 * chi_1 + weight_2 * chi_2
+    opening_angles = np.arctan2(np.abs(total_in_plane), total_aligned) * parameter_map.precesses
+    intrinsic = Intrinsic(
+        columns[BINARY:].T, (in_plane * np.exp(-1j * np.angle(total_in_plane))).T, opening_angles
+    )
     return intrinsic, np.vstack([columns[:BINARY], phi_jl])

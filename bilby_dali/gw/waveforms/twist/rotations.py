@@ -1,13 +1,13 @@
-"""A precessing waveform as harmonics whose amplitudes are closed forms of the view.
+"""The amplitudes of a precessing waveform's harmonics, as closed forms of the viewing angles.
 
-Write ``R = plus + i cross`` and ``L = plus - i cross``. In a twisted-up model, the mode (l, k) of the frame
-that follows the orbit contributes
+Write ``R = plus + i cross`` and ``L = plus - i cross``. In a twisted-up model, the mode (l, k) of the
+co-precessing frame, g(f), contributes
 
     R = g(f) D[l, 2, k](T)        L = (-1)^(l + k) g(f) D[l, -2, k](T)        T = U S(f) P
 
-where D is Wigner's matrix. S(f) turns the orbit's frame into that of the total angular momentum J, P is the
-orbital phase, and U is the view about J. Since D(U S) = D(U) D(S), the waveform is a sum of the *harmonics*
-``g D[l, m, k](S)``, which depend on neither U nor P (Fairhurst et al. 2020, arXiv:1908.05707).
+where D is Wigner's matrix. S(f) turns the co-precessing frame into that of the total angular momentum J, P is
+the orbital phase, and U turns J to the line of sight. Since D(U S) = D(U) D(S), the waveform is a sum of the
+*harmonics* ``g D[l, m, k](S)``, which depend on neither U nor P (Fairhurst et al. 2020, arXiv:1908.05707).
 
 A rotation is held as the first column (p, r) of its SU(2) matrix. A turn by an angle a about the z axis is
 ``p = exp(i a / 2)``, and an inclination i is ``(cos(i / 2), -sin(i / 2))``.
@@ -36,7 +36,7 @@ class HarmonicSet(NamedTuple):
     Attributes
     ----------
     modes : ndarray of int, shape (modes, 2)
-        Each (l, k).
+        Each (l, k) of the co-precessing frame.
     mode_edges, block_edges : ndarray of int
         Where the harmonics of each mode, and of each block, start and end.
     orders : ndarray of int, shape (blocks,)
@@ -90,6 +90,7 @@ def wigner_terms(degree: int, m: int, k: int) -> list[tuple[float, int, int, int
 
 
 def _angular(degree: int, k: int, m: int) -> Array:
+    """One harmonic's entry of `HarmonicSet.angular`."""
     angles = np.linspace(0.2, 2.9, 2 * MAX_DEGREE)
     p = np.cos(angles / 2)
     r = -np.sin(angles / 2)
@@ -103,13 +104,21 @@ def _angular(degree: int, k: int, m: int) -> Array:
 
 @compiled_inner
 def node_angles(cosine: float, azimuth: float, opening_angle: float) -> tuple[float, float]:
-    """What bilby's psi and phase add to the polarisation about J and to the orbital phase P.
+    """What bilby's psi and phase add to the polarisation about J and to the orbital phase P, in rad.
 
-    bilby measures both from the line where the orbit at the reference frequency cuts the sky. The view has
-    `cosine` of theta_jn and this `azimuth` about J, and the orbit's axis is `cone` rad from J.
+    bilby measures both from the line of nodes, where the orbit at the reference frequency cuts the sky.
+
+    Parameters
+    ----------
+    cosine : float
+        Of theta_jn.
+    azimuth : float
+        Of the line of sight about J, in rad.
+    opening_angle : float
+        In rad.
     """
     turn = complex(*cos_sin(azimuth / 2))
-    (upright, leaning) = cos_sin(opening_angle / 2)
+    upright, leaning = cos_sin(opening_angle / 2)
     along = upright * turn
     across = -1j * leaning * np.conj(turn)
     c = np.sqrt((1 + cosine) / 2) + 1e-150
@@ -123,59 +132,64 @@ def node_angles(cosine: float, azimuth: float, opening_angle: float) -> tuple[fl
 
 @compiled
 def amplitudes(harmonics: HarmonicSet, count: int, cosines: Array, azimuths: Array, response: Array) -> Array:
-    """The first `count` harmonics' amplitudes at zero orbital phase.
+    """The amplitudes of the harmonics in each detector, at zero orbital phase.
 
     Parameters
     ----------
     harmonics : HarmonicSet
     count : int
-    cosines, azimuths : ndarray, shape (views,)
-        The direction to the observer about J.
-    response : ndarray, shape (2 or more, detectors, views)
+        Only the first so many harmonics are computed.
+    cosines, azimuths : ndarray, shape (samples,)
+        The cosine of theta_jn, and the azimuth of the line of sight about J in rad.
+    response : ndarray, shape (2 or more, detectors, samples)
         The plus and cross antenna patterns, at the polarisation about J.
 
     Returns
     -------
-    ndarray, shape (detectors, count, 2, views)
-        Real and imaginary parts. The views come last so that loops over them vectorise.
+    ndarray, shape (detectors, count, 2, samples)
+        Real and imaginary parts. The samples come last so that loops over them vectorise.
     """
-    detectors, extrinsic = response.shape[1:]
-    turns = np.empty((harmonics.azimuthal[:count].max() + 1, 2, extrinsic))
-    sines = np.empty(extrinsic)
-    for v in range(extrinsic):
-        turns[0, 0, v] = 1.0
-        turns[0, 1, v] = 0.0
-        turns[1, 0, v], turns[1, 1, v] = cos_sin(azimuths[v])
+    detectors, n_samples = response.shape[1:]
+    phasors = np.empty((harmonics.azimuthal[:count].max() + 1, 2, n_samples))
+    sines = np.empty(n_samples)
+    for v in range(n_samples):
+        phasors[0, 0, v] = 1.0
+        phasors[0, 1, v] = 0.0
+        phasors[1, 0, v], phasors[1, 1, v] = cos_sin(azimuths[v])
         sines[v] = np.sqrt(1 - cosines[v] ** 2)
-    for m in range(2, len(turns)):
-        for v in range(extrinsic):
-            turns[m, 0, v] = turns[m - 1, 0, v] * turns[1, 0, v] - turns[m - 1, 1, v] * turns[1, 1, v]
-            turns[m, 1, v] = turns[m - 1, 0, v] * turns[1, 1, v] + turns[m - 1, 1, v] * turns[1, 0, v]
-    found = np.empty((detectors, count, 2, extrinsic))
-    angular = np.empty((2, extrinsic))
+    for m in range(2, len(phasors)):
+        for v in range(n_samples):
+            phasors[m, 0, v] = (
+                phasors[m - 1, 0, v] * phasors[1, 0, v] - phasors[m - 1, 1, v] * phasors[1, 1, v]
+            )
+            phasors[m, 1, v] = (
+                phasors[m - 1, 0, v] * phasors[1, 1, v] + phasors[m - 1, 1, v] * phasors[1, 0, v]
+            )
+    out = np.empty((detectors, count, 2, n_samples))
+    angular = np.empty((2, n_samples))
     polynomials = harmonics.angular
     for h in range(count):
         m = abs(harmonics.azimuthal[h])
         sign = np.sign(harmonics.azimuthal[h])
-        for side in range(2):
-            for v in range(extrinsic):
+        for polarisation in range(2):
+            for v in range(n_samples):
                 x = cosines[v]
                 value = 0.0
                 for degree in range(MAX_DEGREE + 1):
-                    value = value * x + polynomials[h, side, MAX_DEGREE - degree]
-                angular[side, v] = value * sines[v] if m % 2 else value
+                    value = value * x + polynomials[h, polarisation, MAX_DEGREE - degree]
+                angular[polarisation, v] = value * sines[v] if m % 2 else value
         for d in range(detectors):
-            for v in range(extrinsic):
+            for v in range(n_samples):
                 real = response[0, d, v] * angular[0, v]
                 imaginary = -response[1, d, v] * angular[1, v]
-                found[d, h, 0, v] = real * turns[m, 0, v] - imaginary * sign * turns[m, 1, v]
-                found[d, h, 1, v] = real * sign * turns[m, 1, v] + imaginary * turns[m, 0, v]
-    return found
+                out[d, h, 0, v] = real * phasors[m, 0, v] - imaginary * sign * phasors[m, 1, v]
+                out[d, h, 1, v] = real * sign * phasors[m, 1, v] + imaginary * phasors[m, 0, v]
+    return out
 
 
 @compiled
 def about_j(extrinsic: Array, opening_angles: Array) -> Array:
-    """A copy of `views` with psi, phase and phi_jl turned into the angles of this module."""
+    """A copy of `extrinsic`, shape (EXTRINSIC_ROWS, n), with psi, phase and phi_jl measured about J."""
     turned = extrinsic.copy()
     for v in range(len(opening_angles)):
         turned[AZIMUTH, v] -= np.pi

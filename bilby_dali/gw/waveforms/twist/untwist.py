@@ -1,9 +1,9 @@
-"""The harmonics of a precessing waveform, from one edge-on view of each of its modes.
+"""The harmonics of a precessing waveform, from the polarisations of each of its modes, seen edge-on.
 
-The ratio of a mode's two circular polarisations is the fourth power of z = r / p, up to a real factor. So one
-view gives the orbit's rotation at every frequency, and with it the mode's own g(f). The view is at right
-angles to both J and the orbit's axis, which therefore stays clear of the line of sight, where z is 0 or
-infinite.
+The ratio of a mode's two circular polarisations is the fourth power of z = r / p, up to a real factor (see
+`rotations`). So one line of sight gives the co-precessing frame's rotation at every frequency, and with it
+the mode's own g(f). That line is at right angles to both J and the orbital axis. The axis therefore stays
+clear of it, and z is never 0 or infinite.
 """
 
 from typing import NamedTuple
@@ -60,27 +60,34 @@ def anchors(harmonics: HarmonicSet, frequencies: Array, reference_frequency: flo
 
 @compiled
 def untwist(
-    seen: Array, opening_angles: Array, harmonics: HarmonicSet, terms: TwistTerms, anchors: Array, first: int
+    polarisations: Array,
+    opening_angles: Array,
+    harmonics: HarmonicSet,
+    terms: TwistTerms,
+    anchors: Array,
+    first: int,
 ) -> Array:
-    """The harmonics of each binary.
+    """The harmonics of each intrinsic point.
 
     Parameters
     ----------
-    seen : ndarray of complex, shape (binaries, modes, 2, nodes)
+    polarisations : ndarray of complex, shape (points, modes, 2, nodes)
         Plus and cross of the first few modes, edge-on, with the total in-plane spin along x.
-    opening_angles : ndarray
-        The angle between the orbit's axis and J at the reference frequency, in rad.
-    harmonics, terms, anchors
-        As this module makes them.
+    opening_angles : ndarray, shape (points,)
+        At the reference frequency, in rad.
+    harmonics : HarmonicSet
+    terms : TwistTerms
+    anchors : ndarray of int, shape (modes, 2)
+        From the function `anchors`.
     first : int
-        The nodes before this one only lead the root from the reference frequency into the band.
+        The nodes before this one only lead the branch of z from the reference frequency into the band.
 
     Returns
     -------
-    ndarray of complex, shape (binaries, harmonics of those modes, nodes - first)
+    ndarray of complex, shape (points, harmonics of those modes, nodes - first)
     """
-    count, modes, _, nodes = seen.shape
-    found = np.empty((count, harmonics.mode_edges[modes], nodes - first), dtype=np.complex128)
+    count, modes, _, nodes = polarisations.shape
+    out = np.empty((count, harmonics.mode_edges[modes], nodes - first), dtype=np.complex128)
     roots = np.empty((modes, nodes), dtype=np.complex128)
     tables = np.ones((2, 3, 2 * MAX_DEGREE + 1, nodes - first), dtype=np.complex128)
     own = np.empty((3, nodes - first), dtype=np.complex128)
@@ -90,34 +97,36 @@ def untwist(
             # A mode with zeros of its own, such as (3, 2), takes the rotation of the one before it.
             if not j or k != harmonics.modes[j - 1, 1]:
                 start = roots[0, anchors[j, 1]] if j else -1.0 + 0j
-                _follow_root(seen[i, j], k == 1, anchors[j, 0], start, roots[j])
+                _follow_root(polarisations[i, j], k == 1, anchors[j, 0], start, roots[j])
                 borrowed = j + 1 < modes and k == harmonics.modes[j + 1, 1]
                 _fill_powers(roots[j, first:], opening_angles[i], degree + borrowed + k, tables)
             row = len(harmonics.azimuthal) + 2 * j
             _wigner(terms, row, tables[0], own[0])
             _wigner(terms, row + 1, tables[0], own[1])
             for n in range(nodes - first):
-                plus = seen[i, j, 0, first + n]
-                cross = 1j * seen[i, j, 1, first + n]
+                plus = polarisations[i, j, 0, first + n]
+                cross = 1j * polarisations[i, j, 1, first + n]
                 right = own[0, n]
                 left = own[1, n]
                 size = right.real**2 + right.imag**2 + left.real**2 + left.imag**2 + 1e-12
                 own[2, n] = (np.conj(right) * (plus + cross) + np.conj(left) * (plus - cross)) * (1 / size)
             for h in range(harmonics.mode_edges[j], harmonics.mode_edges[j + 1]):
-                _wigner(terms, h, tables[1], found[i, h])
+                _wigner(terms, h, tables[1], out[i, h])
                 for n in range(nodes - first):
-                    found[i, h, n] *= own[2, n]
-    return found
+                    out[i, h, n] *= own[2, n]
+    return out
 
 
 @compiled_leaf
-def _follow_root(seen: Array, is_first_order: bool, anchor: int, start: complex, roots: Array) -> None:
+def _follow_root(
+    polarisations: Array, is_first_order: bool, anchor: int, start: complex, roots: Array
+) -> None:
     """Fill `roots` with z, outward from the `anchor`, on the branch that is nearest to the last one."""
     for step in (1, -1):
         last = start
         for n in range(anchor, len(roots) if step > 0 else -1, step):
-            right = seen[0, n] + 1j * seen[1, n]
-            left = seen[0, n] - 1j * seen[1, n]
+            right = polarisations[0, n] + 1j * polarisations[1, n]
+            left = polarisations[0, n] - 1j * polarisations[1, n]
             right_power = right.real**2 + right.imag**2
             left_power = left.real**2 + left.imag**2
             if right_power > 1e-120 and left_power > 1e-120:
@@ -166,6 +175,7 @@ def _fill_powers(roots: Array, opening_angle: float, highest: int, tables: Array
 
 @compiled_leaf
 def _wigner(terms: TwistTerms, row: int, table: Array, out: Array) -> None:
+    """Write one row of the `terms` at every node into `out`, from a `table` of `_fill_powers`."""
     a, b, other = terms.powers[row, 0]
     factor = terms.factors[row, 0]
     for n in range(len(out)):

@@ -9,15 +9,13 @@ from functools import lru_cache
 from itertools import islice
 from typing import Any
 
-from astropy import units
-from astropy.cosmology import units as cosmology_units
 from bilby.core.utils import logger
 
 from .. import __version__
+from ..core.remote import INSTALL, prepare_worker
 from .tasks import AHEAD, Attempt, Item, Outcome, Task
 
 _RECOUNT = 2.0  # s between looks at how many workers a cluster has
-_INSTALL = "Install this version of bilby_dali on every worker"
 
 
 def connect(scheduler: Any, stack: ExitStack) -> Any:
@@ -74,7 +72,7 @@ def on_dask(
                 except distributed.KilledWorker:
                     lost.append(running[future])
                 except ImportError as error:
-                    raise ValueError(f"{_INSTALL}: {error}") from None
+                    raise ValueError(f"{INSTALL}: {error}") from None
                 del running[future]
                 future.release()
     finally:
@@ -83,10 +81,7 @@ def on_dask(
 
 
 def _work_on_dask(version: str, job: bytes, item: bytes) -> Any:
-    if version != __version__:  # The journal would credit the row to the wrong version.
-        raise ValueError(f"{_INSTALL}: this is {version}, and a worker has {__version__}.")
-    # Or a pickled cosmology would register a second unit of redshift, and bilby could then save no result.
-    units.add_enabled_units(cosmology_units)
+    prepare_worker(version)
     return _unpickled_job(job)(pickle.loads(item))
 
 

@@ -7,8 +7,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr
 from functools import cache
 
-from astropy.cosmology import FLRW
-from bilby.gw.cosmology import get_cosmology, set_cosmology
 from threadpoolctl import ThreadpoolController
 
 from ..core.memory import keeping_freed_memory, rare_collections
@@ -30,12 +28,6 @@ def isolated() -> Iterator[list[warnings.WarningMessage]]:
     ):
         warnings.simplefilter("ignore")
         yield caught
-
-
-def adopt_cosmology(cosmology: FLRW) -> None:
-    """Give bilby the driver's cosmology. Only a fresh worker ever has another."""
-    if repr(get_cosmology()) != repr(cosmology):
-        set_cosmology(cosmology)
 
 
 def explain(error: Exception) -> str:

@@ -10,5 +10,5 @@ Outcomes: TypeAlias = Generator[tuple[int, Outcome | None], None, None]
 #: Yields outcomes until a worker dies, and returns the tasks that may have killed it.
 Attempt: TypeAlias = Generator[tuple[int, Outcome | None], None, list[Task[Item]]]
 
-#: Tasks in flight for each worker. A choice: one at work, and enough waiting that it never idles.
+#: Tasks in flight for each worker: one at work, and enough waiting that it never idles.
 AHEAD = 3

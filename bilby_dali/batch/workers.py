@@ -4,24 +4,20 @@ Each takes `(row, item)` lazily, keeps little in flight, and yields `(row, job(i
 finishing. The outcome is None if the item took its worker down.
 """
 
-import multiprocessing
-import os
-import signal
-import threading
+import operator
 from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from typing import Any
 
+from ..core.local_pool import LocalPool
 from ..core.options import as_integer
 from .cluster import connect, on_dask
 from .tasks import AHEAD, Attempt, Item, Outcome, Outcomes, Task
-
-_job: Callable[[Any], Any]
 
 
 @dataclass(frozen=True)
@@ -63,43 +59,18 @@ def _on_processes(
 ) -> Attempt[Outcome, Item]:
     running: dict[Future[Outcome], Task[Item]] = {}
     lost: list[Task[Item]] = []
-    before = set(multiprocessing.active_children())
-    with ProcessPoolExecutor(count, initializer=_start_worker, initargs=(job,)) as pool:
-        try:
-            while True:
-                for task in islice(tasks, 0 if lost else AHEAD * count - len(running)):
-                    try:
-                        running[pool.submit(_work, task[1])] = task
-                    except BrokenProcessPool:
-                        lost.append(task)
-                if not running:
-                    return lost
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    task = running.pop(future)
-                    if isinstance(future.exception(), BrokenProcessPool):
-                        lost.append(task)
-                    else:
-                        yield task[0], future.result()
-        finally:
-            if running:  # Interrupted: leaving the block would wait for them all.
-                for process in set(multiprocessing.active_children()) - before:
-                    process.terminate()
-
-
-def _start_worker(job: Callable[[Any], Any]) -> None:
-    global _job
-    _job = job
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-
-
-def _end_with_parent() -> None:
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-    parent.join()
-    os._exit(1)
-
-
-def _work(item: Any) -> Any:
-    return _job(item)
+    with closing(LocalPool(job, count)) as pool:
+        while True:
+            for task in islice(tasks, 0 if lost else AHEAD * count - len(running)):
+                try:
+                    running[pool.submit(operator.call, task[1])] = task
+                except BrokenProcessPool:
+                    lost.append(task)
+            if not running:
+                return lost
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                task = running.pop(future)
+                if isinstance(future.exception(), BrokenProcessPool):
+                    lost.append(task)
+                else:
+                    yield task[0], future.result()

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.user_pool import Parallelism
 from ..sampling.posterior import MAX_EXACT_CALLS, Allowance, Posterior
 from ..sampling.problem import Problem
 from ..sampling.weights import effective_size, log_mean, log_mean_variance, resample
@@ -33,7 +34,7 @@ class Policy:
     """How far to go: `correct` is "auto", True or False."""
 
     correct: bool | str = "auto"
-    npool: int = 1
+    npool: Parallelism = 1
     max_exact_calls: int = MAX_EXACT_CALLS
     checkpoint: Path | None = None
 

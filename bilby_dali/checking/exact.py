@@ -8,6 +8,7 @@ from ..core.arrays import Array
 from ..core.processes import Processes, in_parts
 from ..core.progress import progress
 from ..core.rows import Rows
+from ..core.user_pool import Parallelism
 from ..sampling.problem import Problem
 
 _CHUNK = 25  # Points in a task. A choice, which shares a check out evenly.
@@ -36,7 +37,7 @@ def _weigh(problem: Problem, points: Array, approximate: Array | None) -> Weight
 class ExactPool:
     """Weighs points against the exact likelihood, and counts the calls. Use it in a `with` block."""
 
-    def __init__(self, problem: Problem, processes: int) -> None:
+    def __init__(self, problem: Problem, processes: Parallelism) -> None:
         self.problem = problem
         self.calls = 0
         self._workers = Processes(problem, processes)

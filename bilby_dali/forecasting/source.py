@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
-from ..batch.isolation import adopt_cosmology, explain, isolated
+from ..batch.isolation import explain, isolated
 from ..batch.table import OK
 from ..checking.verdict import UNCHECKED, UNRELIABLE
 from ..core.arrays import Parameters, Samples
 from ..core.box import free_names
 from ..core.derivatives import DerivativeWarning
 from ..core.digest import digest
+from ..core.remote import adopt_cosmology
 from ..gw.parameters.names import PRECESSING_SPINS
 from ..gw.parameters.quantities import derive
 from ..gw.waveforms.defaults import forecast_model

@@ -13,6 +13,7 @@ from bilby.gw.detector import Interferometer
 
 from ..core.arrays import Array, Samples
 from ..core.circle import wrap
+from ..core.user_pool import Parallelism
 from ..sampling.priors import VectorPrior
 from .detectors.network import Network
 from .detectors.observation import Observation
@@ -38,7 +39,7 @@ class Setup:
     response_curves : dict, optional
         If calibration is marginalised, each detector's curves at the frequencies of its band, as bilby has
         them.
-    npool : int
+    npool : int or UserPool
         The processes that a build may use. Results do not depend on it.
     """
 
@@ -49,7 +50,7 @@ class Setup:
     reference_ifo: Interferometer | None = None
     marginalised: frozenset[str] = frozenset()
     response_curves: Mapping[str, Array] | None = None
-    npool: int = 1
+    npool: Parallelism = 1
 
     @property
     def time_reference(self) -> str:

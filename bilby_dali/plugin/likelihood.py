@@ -15,6 +15,7 @@ from bilby.gw.detector import InterferometerList
 from ..core.arrays import Array, Parameters
 from ..core.digest import digest
 from ..core.options import as_flag, as_integer, is_none, parse_order
+from ..core.user_pool import Parallelism, borrow
 from ..gw.detectors.observation import Observation
 from ..gw.parameters.names import is_calibration
 from ..gw.setup import Setup
@@ -57,6 +58,9 @@ class DALIGravitationalWaveTransient(WatchedTransient):
         A file from `save_expansion`, to load in place of a build.
     npool : int
         How many processes the build may use. It does not change the result.
+    pool : object with a ``map`` method, optional
+        Your own workers for the build, in place of `npool` new ones. See the ``dali`` sampler. It is not
+        used after the constructor returns.
     **ignored
         The options of bilby's multiband, ROQ and relative-binning likelihoods, which DALI does not need.
 
@@ -104,6 +108,7 @@ class DALIGravitationalWaveTransient(WatchedTransient):
         average_noise: bool = False,
         expansion: str | os.PathLike[str] | None = None,
         npool: int = 1,
+        pool: Any = None,
         **ignored: object,
     ) -> None:
         drop_foreign_options(ignored, type(self))
@@ -146,7 +151,8 @@ class DALIGravitationalWaveTransient(WatchedTransient):
             self._original = Original(waveform_generator)
         self._stand_ins = {key: prior for key, prior in sampled.items() if prior is not unchanged.get(key)}
         self._data = InterferometerList(interferometers)
-        self._adopt(self._prepare(self.priors, None if is_none(expansion) else expansion))
+        with borrow(pool, self._npool) as workers:
+            self._adopt(self._prepare(self.priors, None if is_none(expansion) else expansion, workers))
         if "calibration" in self._form.omitted_physics:
             refuse_ignored_calibration()
         for key in unchanged.keys() - sampled.keys():
@@ -154,7 +160,12 @@ class DALIGravitationalWaveTransient(WatchedTransient):
         priors.update(self._stand_ins)
         self._warn()
 
-    def _prepare(self, priors: PriorDict, path: str | os.PathLike[str] | None = None) -> Prepared:
+    def _prepare(
+        self,
+        priors: PriorDict,
+        path: str | os.PathLike[str] | None = None,
+        workers: Parallelism | None = None,
+    ) -> Prepared:
         summed = frozenset(
             name
             for name in ("time", "phase", "distance", "calibration")
@@ -164,7 +175,7 @@ class DALIGravitationalWaveTransient(WatchedTransient):
         generator = self.waveform_generator
         setup = Setup(observation, generator, priors, self.reference_frame, self.reference_ifo, summed)
         curves = self.calibration_draws if self.calibration_marginalization else None
-        setup = replace(setup, response_curves=curves, npool=self._npool)
+        setup = replace(setup, response_curves=curves, npool=workers or self._npool)
         return prepare(setup, self._recipe, self._stand_ins.keys(), self.get_sky_frame_parameters, path)
 
     def _adopt(self, prepared: Prepared) -> None:

@@ -16,6 +16,7 @@ from ..checking.coverage import disagreements
 from ..checking.reasons import Reason, coded
 from ..checking.withdrawal import REWEIGHTED, GuardedMetaData
 from ..core.arrays import Array
+from ..core.user_pool import borrow
 from ..sampling.posterior import Allowance, Posterior
 from ..sampling.problem import Problem
 from .joint import problem_of
@@ -37,6 +38,7 @@ def correct(
     npool: int = 1,
     max_exact_calls: int = MAX_EXACT_CALLS,
     checkpoint: str | os.PathLike[str] | None = None,
+    pool: Any = None,
 ) -> Result:
     """Check a result against the exact likelihood, and correct it if need be.
 
@@ -55,6 +57,8 @@ def correct(
     checkpoint : path, optional
         The file in which such a correction of a gravitational-wave result keeps its state. The same call
         resumes from it, and removes it when done.
+    pool : object with a ``map`` method, optional
+        Your own workers, in place of `npool` new ones. See the ``dali`` sampler.
 
     Returns
     -------
@@ -90,7 +94,8 @@ def correct(
     _require_same_likelihood(result, values, noise)
     evidence = result.log_evidence - noise - earlier.get("log_evidence_offset", 0.0)
     rng = np.random.default_rng(seed)
-    with threadpool_limits(1):
+    with borrow(pool, npool) as workers, threadpool_limits(1):
+        policy = replace(policy, npool=workers)
         given = _audited(problem, result, values, evidence, rng)
         posterior, report = check_and_correct(problem, given, policy, rng)
 

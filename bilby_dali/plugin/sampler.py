@@ -2,6 +2,7 @@
 
 import itertools
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -15,6 +16,8 @@ from ..checking.correction import CHECKED, MAX_EXACT_CALLS, Policy, sample_and_c
 from ..checking.verdict import UNRELIABLE
 from ..checking.withdrawal import GuardedMetaData
 from ..core.options import as_flag, as_integer, is_none
+from ..core.processes import local_count
+from ..core.user_pool import borrow
 from .joint import problem_of
 
 MAX_SAMPLES = 2_000_000  # A choice: more would take gigabytes to draw.
@@ -43,6 +46,9 @@ class Dali(Sampler):
         The budget of a correction that weights alone cannot make.
     resume : bool
         Whether such a correction, or a long precessing run, continues from its checkpoint.
+    pool : object with a ``map`` method, optional
+        Your own workers, in place of `npool` new ones: a pool of multiprocessing or schwimmbad, an executor,
+        or a Dask client. They call the waveform model. The pool is left open, and does not change the result.
 
     References
     ----------
@@ -91,6 +97,7 @@ class Dali(Sampler):
         dropped = [key for key in _DYNESTY_OPTIONS if kwargs.pop(key, None) is not None]
         if dropped:
             logger.info(f"The dali sampler has no use for dynesty's {', '.join(dropped)}.")
+        self._user_pool = kwargs.pop("pool", None)  # The options go into the result, and a pool cannot.
         for alias in ("sampling_seed", "random_seed"):
             if alias in kwargs:
                 kwargs.setdefault("seed", kwargs.pop(alias))
@@ -116,8 +123,9 @@ class Dali(Sampler):
             Path(self.outdir).mkdir(parents=True, exist_ok=True)
         if not self.kwargs["resume"]:
             checkpoint_path(self.outdir, self.label).unlink(missing_ok=True)
-        with threadpool_limits(1):
-            posterior, report = sample_and_check(problem, max(count, CHECKED), self._policy, rng)
+        with borrow(self._user_pool, local_count(self._policy.npool)) as workers, threadpool_limits(1):
+            policy = replace(self._policy, npool=workers)
+            posterior, report = sample_and_check(problem, max(count, CHECKED), policy, rng)
         report["effective_sample_size"] = min(report["effective_sample_size"], float(count))
         logger.info(f"DALI verdict: {report['verdict']}. {report['reason']}")
         noise = self.likelihood.noise_log_likelihood() if problem.is_ratio and not self.use_ratio else 0.0

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..core.arrays import Array, Samples
+from ..core.user_pool import Parallelism
 from .smc import Population, temper
 
 if TYPE_CHECKING:
@@ -40,8 +41,8 @@ class Allowance:
 
     Attributes
     ----------
-    npool : int
-        Processes or threads.
+    npool : int or UserPool
+        How many processes or threads to start, or the user's own pool.
     max_exact_calls : int
         The calls of the exact likelihood that are left.
     checkpoint : Path or None
@@ -50,7 +51,7 @@ class Allowance:
         Whether it may call the exact likelihood. If not, the user wants the approximation's own posterior.
     """
 
-    npool: int = 1
+    npool: Parallelism = 1
     max_exact_calls: int = MAX_EXACT_CALLS
     checkpoint: Path | None = None
     may_correct: bool = False

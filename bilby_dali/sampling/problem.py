@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array, Parameters, Samples
+from ..core.processes import local_count
 from .posterior import Allowance, Posterior, sample_posterior
 from .priors import VectorPrior, private_priors
 from .target import Target
@@ -69,7 +70,7 @@ class Problem:
 
     def sample(self, count: int, rng: np.random.Generator, allowance: Allowance) -> Posterior:
         """Draw `count` rows of the free parameters, and the evidence. A form may bring its own sampler."""
-        samples, found = sample_posterior(self, count, rng, allowance.npool)
+        samples, found = sample_posterior(self, count, rng, local_count(allowance.npool))
         points = self.reported(samples)
         evidence = (found.log_evidence, found.log_evidence_err)
         return Posterior(

@@ -15,9 +15,10 @@ import numpy as np
 import pandas as pd
 from bilby.gw.result import CBCResult
 
-from ...batch.isolation import adopt_cosmology, explain, isolated
+from ...batch.isolation import explain, isolated
 from ...batch.table import OK
 from ...core.circle import shortest
+from ...core.remote import adopt_cosmology
 from ...data.cache import Cache
 from ...data.catalogue import EventCatalogue
 from ...gw.waveforms.source import quiet_lal

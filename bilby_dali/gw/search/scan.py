@@ -8,6 +8,7 @@ import numpy as np
 from ...core.arrays import Array, Parameters
 from ...core.processes import Processes, in_parts
 from ...core.progress import progress
+from ...core.user_pool import Parallelism
 from ..detectors.network import Network
 from ..detectors.observation import Observation
 from ..parameters.binary import VARIABLES
@@ -72,7 +73,11 @@ def floor_below(peak: float) -> float:
 
 
 def search(
-    matched: MatchedFilter, start: Parameters | None, whole: bool, rng: np.random.Generator, npool: int = 1
+    matched: MatchedFilter,
+    start: Parameters | None,
+    whole: bool,
+    rng: np.random.Generator,
+    npool: Parallelism = 1,
 ) -> tuple[Scan, bool]:
     """Scan the `whole` prior, or only `start`. Also says whether `start` is far from the signal.
 
@@ -96,7 +101,9 @@ def search(
     return scan, bool(_score(matched, row)[1].scores[0] < peak / 2)
 
 
-def scan_prior(matched: MatchedFilter, start: Array | None, rng: np.random.Generator, npool: int = 1) -> Scan:
+def scan_prior(
+    matched: MatchedFilter, start: Array | None, rng: np.random.Generator, npool: Parallelism = 1
+) -> Scan:
     """Score a bank over the whole prior, and the point `start` (one row) if there is one."""
     waveforms = matched.waveforms
     limit = _MAX_TEMPLATES
@@ -117,7 +124,7 @@ def scan_prior(matched: MatchedFilter, start: Array | None, rng: np.random.Gener
 
 
 def _scan_bank(
-    matched: MatchedFilter, start: Array | None, limit: int, rng: np.random.Generator, npool: int
+    matched: MatchedFilter, start: Array | None, limit: int, rng: np.random.Generator, npool: Parallelism
 ) -> Scan:
     bank = place_templates(matched.waveforms, rng, limit)
     points, triggers = _score(
@@ -175,7 +182,7 @@ def _score_batch(matched: MatchedFilter, points: Array) -> tuple[Array, Triggers
     return (training_set.points, matched(training_set)) if len(training_set) else None
 
 
-def _score(matched: MatchedFilter, points: Array, npool: int = 1) -> tuple[Array, Triggers]:
+def _score(matched: MatchedFilter, points: Array, npool: Parallelism = 1) -> tuple[Array, Triggers]:
     points = points[np.argsort(matched.waveforms.features(points)[:, VARIABLES])]
     tasks = [(batch,) for batch in in_parts(points, _BATCH)]
     with Processes(matched, npool) as workers:

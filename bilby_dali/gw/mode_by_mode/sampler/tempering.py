@@ -12,6 +12,7 @@ import numpy as np
 from ....core.arrays import Array
 from ....core.processes import Processes
 from ....core.progress import progress
+from ....core.user_pool import Parallelism
 from ....sampling.cube_proposal import CubeProposal
 from ....sampling.weighted_fits import softened
 from ..extrinsic.marginalisation import Effort
@@ -87,7 +88,7 @@ class Tempering:
         self.is_sampled = False
 
     def advance_to(
-        self, importance: ImportanceWeights, last_beta: float, higher_snr_squared: float, npool: int
+        self, importance: ImportanceWeights, last_beta: float, higher_snr_squared: float, npool: Parallelism
     ) -> None:
         """Raise beta to `last_beta`. Modes other than (2, 2) have about this squared SNR."""
         if self.history.rounds:

@@ -14,6 +14,7 @@ from ..search.matched_filter import MatchedFilter
 from ..search.region_sampling import surround
 from ..search.scan import FAINT_PEAK, Scan, search
 from ..setup import Setup
+from ..waveforms.generators import has_tides, is_lal, substitute
 from ..waveforms.lal_limits import require_safe_priors
 from ..waveforms.selection import choose_model, twist_error, without_silent_edge
 from ..waveforms.training_set import Waveforms
@@ -23,10 +24,7 @@ from ..waveforms.twisted_model import (
     TwistedModel,
     can_line_up,
     has_costly_angles,
-    has_tides,
-    is_lal,
     origins,
-    substitute,
 )
 from .expansion import ModeByModeExpansion
 from .extrinsic.priors import ExtrinsicPriors

@@ -12,9 +12,9 @@ from bilby.gw.source import set_waveform_dictionary
 
 from ...core.arrays import Array
 from ..parameters.parameter_map import ParameterMap
+from .generators import reference_frequency, source_parameters, unconverted, with_arguments
 from .lal_limits import approximant_of, highest_sequence_frequency
 from .source import quiet_lal
-from .training_set import unconverted
 from .twist.intrinsic import Intrinsic
 from .twist.rotations import Mode
 
@@ -31,11 +31,6 @@ class EdgeOn(Protocol):
 
     def __call__(self, binaries: Intrinsic, selections: Sequence[Selection], frequencies: Array) -> Array:
         """Shape (binaries, selections, 2, frequencies). Zero for a binary at which the model fails."""
-
-
-def reference_frequency(generator: WaveformGenerator) -> float:
-    """In Hz, with bilby's default."""
-    return float(generator.waveform_arguments.get("reference_frequency", 50.0))
 
 
 def _mode_array(selection: Selection) -> dict[str, Any]:
@@ -135,7 +130,8 @@ class FromGenerator:
         generators = [with_arguments(self._generator, _mode_array(selection)) for selection in selections]
         with quiet_lal():
             for i in binaries.physical.tolist():
-                source = self._source(binaries.aligned[i], binaries.in_plane[i])
+                source = source_parameters(self._map, binaries.aligned[i], binaries.in_plane[i])
+                source["theta_jn"] = np.pi / 2
                 try:
                     found = [generator.frequency_domain_strain(dict(source)) for generator in generators]
                 except RuntimeError:
@@ -143,22 +139,3 @@ class FromGenerator:
                 if all(found):
                     seen[i] = [[waveform["plus"][index], waveform["cross"][index]] for waveform in found]
         return seen
-
-    def _source(self, aligned: Array, in_plane: Array) -> dict[str, float]:
-        source = self._map.aligned_source(aligned) | {"theta_jn": np.pi / 2}
-        if in_plane.any():
-            source |= {"phi_jl": np.pi, "phi_12": float(np.diff(np.angle(in_plane))[0] % (2 * np.pi))}
-            for body, along, across in zip("12", aligned[2:4], np.abs(in_plane), strict=True):
-                source[f"a_{body}"] = np.hypot(along, across)
-                source[f"tilt_{body}"] = np.arctan2(across, along)
-        return source
-
-
-def with_arguments(
-    generator: WaveformGenerator, arguments: dict[str, Any], keep: bool = True
-) -> WaveformGenerator:
-    """A copy of `generator` with these waveform arguments, beside its own if `keep`, and its own cache."""
-    changed = copy.copy(generator)
-    changed.waveform_arguments = (generator.waveform_arguments if keep else {}) | arguments
-    changed._cache = dict.fromkeys(generator._cache)
-    return changed

@@ -8,7 +8,7 @@ from ...core.arrays import Array, Parameters, Samples
 from ..detectors.observation import Observation
 from ..parameters.parameter_map import COS_IOTA, DISTANCE, PHASE, PSI
 from ..setup import Setup
-from .edge_on import reference_frequency
+from .generators import reference_frequency
 from .source import quiet_lal
 from .twist.intrinsic import AZIMUTH, read_points
 from .twist.rotations import about_j, amplitudes

@@ -14,6 +14,7 @@ from ...core.trigonometry import phasor
 from ..detectors.observation import Observation
 from ..parameters.binary import features, inspiral_phase
 from ..parameters.parameter_map import ParameterMap
+from .generators import unconverted
 from .harmonics import Harmonics
 from .lal_limits import require_safe_priors
 from .source import Source
@@ -43,11 +44,6 @@ class TrainingSet(Rows):
     features: Array
     harmonics: Array
     remainder: Array
-
-
-def unconverted(parameters: Parameters) -> tuple[dict[str, Any], list[str]]:
-    """A `parameter_conversion` for parameters that are already the source model's."""
-    return dict(parameters), []
 
 
 class Waveforms:

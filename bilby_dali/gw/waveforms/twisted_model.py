@@ -4,21 +4,26 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
-import bilby
 import lalsimulation
 import numpy as np
-from bilby.core.utils import infer_args_from_function_except_n_args
 from bilby.gw import WaveformGenerator
 
 from ...core.arrays import Array
 from ..parameters.names import PHASES
 from ..parameters.parameter_map import ParameterMap
 from ..setup import Setup
-from .edge_on import EdgeOn, FromGenerator, FromSequence, Selection, reference_frequency, with_arguments
+from .edge_on import EdgeOn, FromGenerator, FromSequence, Selection
+from .generators import (
+    is_lal,
+    proposal_approximant,
+    reference_frequency,
+    substitute,
+    unconverted,
+    with_arguments,
+)
 from .harmonics import has_higher_modes
 from .lal_limits import approximant_of, require_safe_priors
 from .nodes import Nodes
-from .training_set import unconverted
 from .twist.intrinsic import Intrinsic
 from .twist.rotations import HarmonicSet, Mode
 from .twist.untwist import TwistTerms, anchors, untwist
@@ -28,50 +33,25 @@ from .twist.untwist import TwistTerms, anchors, untwist
 SEQUENCE = "sequence"
 GENERATOR = "generator"
 PROPOSAL = "stand-in"
-_LAL_MODELS = (bilby.gw.source.lal_binary_black_hole, bilby.gw.source.lal_binary_neutron_star)
-_FREQUENCY_ARGUMENTS = ("reference_frequency", "minimum_frequency", "maximum_frequency")
 _FIRST_INTEGRATED = 310  # LAL's versions of the angles from here on are SpinTaylor's.
 _DOMINANT = (2, 2)
 _HIGHER = [(3, 2), (2, 1), (3, 3), (4, 4)]
 _ONLY_ALIGNED = [(4, 3), (5, 5)]
 
 
-def has_tides(parameter_map: ParameterMap) -> bool:
-    """Whether the priors give either body a tidal deformability."""
-    return bool(parameter_map.binaries(parameter_map.survey)[4:6].any())
-
-
-def substitute(generator: WaveformGenerator, approximant: str) -> WaveformGenerator:
-    """A generator of one of LAL's approximants, over the same band."""
-    given = generator.waveform_arguments
-    arguments = {key: given[key] for key in _FREQUENCY_ARGUMENTS if key in given}
-    return with_arguments(generator, arguments | {"waveform_approximant": approximant}, keep=False)
-
-
-def is_lal(generator: WaveformGenerator) -> bool:
-    """Whether the source model is bilby's own call of a LAL approximant."""
-    return generator.frequency_domain_source_model in _LAL_MODELS
-
-
 def proposal_generator(setup: Setup) -> WaveformGenerator:
-    """A pure twist that is near any model of the same physics."""
+    """A twisted-up Phenom model that is near any model of the same physics."""
     parameter_map = setup.parameter_map
-    tidal = has_tides(setup.parameter_map)
     binaries = parameter_map.binaries(parameter_map.survey)
-    point = parameter_map.aligned_source(binaries[:, np.argmin(np.abs(binaries[1] - 0.5))]) | {
-        "theta_jn": 1.0
-    }
+    point = parameter_map.aligned_source(binaries[:, np.argmin(np.abs(binaries[1] - 0.5))])
+    point["theta_jn"] = 1.0
     plain = with_arguments(setup.generator, {})
     plain.parameter_conversion = unconverted
     has_modes = has_higher_modes(
         lambda phase: plain.frequency_domain_strain(point | {"phase": phase})["plus"]
     )
-    name = "IMRPhenomXP_NRTidalv2" if tidal else "IMRPhenomXPHM" if has_modes else "IMRPhenomXP"
-    generator = substitute(setup.generator, name)
-    generator.frequency_domain_source_model = _LAL_MODELS[tidal]
-    generator.time_domain_source_model = None
-    generator.source_parameter_keys = set(infer_args_from_function_except_n_args(_LAL_MODELS[tidal]))
-    require_safe_priors(generator, setup.parameter_map.prior, setup.parameter_map.converted)
+    generator = substitute(setup.generator, proposal_approximant(parameter_map, has_modes, True))
+    require_safe_priors(generator, parameter_map.prior, parameter_map.converted)
     return generator
 
 

@@ -23,9 +23,11 @@ from numpy.polynomial import polynomial
 from ....core.arrays import Array
 from ....core.compiled import compiled, compiled_inner
 from ....core.trigonometry import cos_sin
-from ...parameters.parameter_map import COS_IOTA, PHASE, PSI
+from ...parameters.parameter_map import COS_IOTA, DISTANCE, PHASE, PSI
 from .intrinsic import AZIMUTH
 
+#: (l, k) of the co-precessing frame. A negative k means the part of (l, -k) that is antisymmetric about the
+#: orbital plane.
 Mode = tuple[int, int]
 MAX_DEGREE = 5
 
@@ -57,10 +59,10 @@ class HarmonicSet(NamedTuple):
     @classmethod
     def of(cls, modes: Sequence[Mode], precesses: bool) -> "HarmonicSet":
         """The harmonics of `modes`. Without precession, each has only the one with m = k."""
-        modes = sorted(modes, key=lambda mode: (mode[1] != 2, mode[1], mode[0]))
+        modes = sorted(modes, key=lambda mode: (_order(mode[1]) != 2, _order(mode[1]), mode[1] < 0, mode[0]))
         groups = [range(degree, -degree - 1, -1) if precesses else [k] for degree, k in modes]
         harmonics = [(*mode, m) for mode, group in zip(modes, groups, strict=True) for m in group]
-        orders = [k for _, k, _ in harmonics]
+        orders = [_order(k) for _, k, _ in harmonics]
         blocks = list(dict.fromkeys(orders))
         return cls(
             np.array(modes, dtype=np.int64),
@@ -70,6 +72,14 @@ class HarmonicSet(NamedTuple):
             np.array([m for _, _, m in harmonics], dtype=np.int64),
             np.array([_angular(*harmonic) for harmonic in harmonics]),
         )
+
+
+def _order(k: int) -> int:
+    """The multiple of the orbital phase by which a mode turns, if the spins stay as they are.
+
+    An antisymmetric part is proportional to the in-plane spin, which takes up one of its k turns.
+    """
+    return k if k > 0 else -k - 1
 
 
 def wigner_terms(degree: int, m: int, k: int) -> list[tuple[float, int, int, int, int]]:
@@ -98,7 +108,8 @@ def _angular(degree: int, k: int, m: int) -> Array:
         sum(factor * p ** (a + d) * r**b * (-r) ** c for factor, a, b, c, d in wigner_terms(degree, row, m))
         for row in (2, -2)
     )
-    values = (right + np.outer([1, -1], (-1) ** (degree + k) * left)) / 2
+    parity = (-1) ** (degree + abs(k)) * np.sign(k)
+    values = (right + np.outer([1, -1], parity * left)) / 2
     return polynomial.polyfit(np.cos(angles), (values / np.sin(angles) ** (m % 2)).T, MAX_DEGREE).T
 
 
@@ -197,3 +208,30 @@ def about_j(extrinsic: Array, opening_angles: Array) -> Array:
         turned[PSI, v] -= turn
         turned[PHASE, v] -= offset
     return turned
+
+
+def polarisation_factors(harmonics: HarmonicSet, extrinsic: Array, opening_angles: Array) -> Array:
+    """What each harmonic adds to plus and to cross, as a waveform generator gives them.
+
+    Parameters
+    ----------
+    harmonics : HarmonicSet
+    extrinsic : ndarray, shape (EXTRINSIC_ROWS, n)
+        In bilby's angles. The sky position, psi and the time are not read.
+    opening_angles : ndarray, shape (n,)
+        In rad.
+
+    Returns
+    -------
+    ndarray of complex, shape (n, 2, harmonics)
+    """
+    extrinsic = extrinsic.copy()
+    extrinsic[PSI] = 0
+    extrinsic = about_j(extrinsic, np.ascontiguousarray(opening_angles))
+    orders = np.repeat(harmonics.orders, np.diff(harmonics.block_edges))
+    cosine = np.cos(2 * extrinsic[PSI])
+    sine = np.sin(2 * extrinsic[PSI])
+    patterns = np.array([[cosine, sine], [-sine, cosine]])  # Those that give plus, and cross.
+    parts = amplitudes(harmonics, len(orders), extrinsic[COS_IOTA], extrinsic[AZIMUTH], patterns)
+    turns = np.exp(1j * np.outer(orders, extrinsic[PHASE])) / extrinsic[DISTANCE]
+    return ((parts[:, :, 0] + 1j * parts[:, :, 1]) * turns).transpose(2, 0, 1)

@@ -1,0 +1,38 @@
+"""The one interface through which the scan, the forms and the forecasts reach a waveform model."""
+
+from typing import Protocol
+
+from ...core.arrays import Array
+from .nodes import Nodes
+from .twist.intrinsic import Intrinsic
+from .twist.rotations import HarmonicSet
+
+
+class WaveformModel(Protocol):
+    """A model's harmonics: the functions of frequency that do not depend on the extrinsic parameters.
+
+    `twist.rotations` defines them, and sums them to the polarisations. To add a kind of model, implement this
+    protocol in a file of its own and offer it in `selection.origins`.
+    """
+
+    @property
+    def harmonics(self) -> HarmonicSet:
+        """Which harmonics it gives."""
+
+    @property
+    def reference_frequency(self) -> float:
+        """Where spins and phase are defined, in Hz."""
+
+    @property
+    def spacing(self) -> float:
+        """Frequencies must be multiples of this, in Hz, unless it is zero."""
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether a call costs as much as bilby's, or more. `generators.proposal_generator` then searches."""
+
+    def nodes(self, band: Array) -> Nodes:
+        """The frequencies at which to call the model, for harmonics at those of `band`, in Hz."""
+
+    def __call__(self, intrinsic: Intrinsic, nodes: Nodes) -> Array:
+        """The harmonics at 1 Mpc in 1/Hz, shape (points, harmonics, nodes in the band). Zero on failure."""

@@ -1,0 +1,263 @@
+"""The harmonics of a time-domain model, such as SEOBNRv5 or IMRPhenomTPHM, from one call of its modes."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from ...core.arrays import Array, Parameters
+from ..parameters.parameter_map import COS_IOTA, DISTANCE, PHASE
+from ..setup import Setup
+from .conditioning import Conditioning
+from .generators import reference_frequency, source_parameters, unconverted, with_arguments
+from .gwsignal import as_gwsignal
+from .inertial_modes import InertialModes, ModeSeries
+from .nodes import Nodes
+from .source import quiet_lal
+from .twist.coprecessing import coprecessing_part, orbital_axis, tilted_frame
+from .twist.intrinsic import AZIMUTH, EXTRINSIC_ROWS, Intrinsic, read_points
+from .twist.rotations import HarmonicSet, Mode, polarisation_factors
+
+_PRESENT = 3e-4  # The share of the amplitude from which a mode counts: 0.1 in SNR at an SNR of 300.
+_SINGLE_PRECISION_SCALE = 1e19  # It brings the strain at 1 Mpc near 1, clear of underflow.
+_MOST_TRIALS = 4  # Binaries at which the model may fail before it is given up.
+_WELL_MATCHED = 0.05  # With a smaller fractional error, the other conditioning is not worth a call.
+# Angles in rad at which every harmonic shows, so that a wrong convention cannot hide.
+_TRIAL_ANGLES = {"theta_jn": 1.0, "phase": 0.7, "phi_jl": 2.0}
+
+
+@dataclass(frozen=True)
+class HarmonicSeries:
+    """One binary's harmonics against time, at 1 Mpc and before any taper.
+
+    Attributes
+    ----------
+    rows : ndarray of complex, shape (harmonics, samples)
+    epoch : float
+        The time of the first sample, in s from the model's merger.
+    window : ndarray
+        The taper of the first few samples, on average over viewing angles.
+    conditioning : Conditioning
+    """
+
+    rows: Array
+    epoch: float
+    window: Array
+    conditioning: Conditioning
+
+
+class TimeDomainModel:
+    """A `WaveformModel` for the models that give their modes h_lm(t). `discover` makes one.
+
+    It remembers the binaries of its latest call, so that other frequencies and `polarisations` cost no more.
+
+    Attributes
+    ----------
+    error : float
+        The fractional difference of `polarisations` from the generator's, at a trial binary.
+    advance : float
+        How long before its origin of time a binary merges, in s for each solar mass. It is zero unless the
+        generator puts that origin at the series' end, as gwsignal does for LAL's own models.
+    calls : int
+        How often this process has called the model.
+    """
+
+    is_slow = True
+
+    def __init__(
+        self, setup: Setup, modes: Sequence[Mode], inertial: InertialModes, ends_at_zero: bool
+    ) -> None:
+        self.harmonics = HarmonicSet.of(modes, setup.parameter_map.precesses)
+        self.reference_frequency = reference_frequency(setup.generator)
+        self.spacing = 1 / setup.generator.duration
+        self.error = np.inf
+        self.advance = 0.0
+        self.calls = 0
+        self._ends_at_zero = ends_at_zero
+        self._map = setup.parameter_map
+        self._generator = setup.generator
+        self._inertial = inertial
+        self._convention = np.ones(len(self.harmonics.azimuthal), dtype=complex)
+        self._remembered: list[tuple[Array, HarmonicSeries | None]] = []
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_remembered": []}
+
+    @classmethod
+    def discover(cls, setup: Setup) -> "TimeDomainModel | None":
+        """Find the model's harmonics and conventions from a trial. None if it does not give its modes."""
+        generator = with_arguments(setup.generator, {})
+        generator.parameter_conversion = unconverted
+        for binary, source in itertools.islice(_trials(setup), _MOST_TRIALS):
+            try:
+                with quiet_lal():
+                    expected = generator.frequency_domain_strain(dict(source))
+            except (RuntimeError, ValueError):
+                continue
+            if expected is not None:
+                return cls._best_match(setup, binary, source, np.array([expected["plus"], expected["cross"]]))
+        return None
+
+    @classmethod
+    def _best_match(
+        cls, setup: Setup, binary: Intrinsic, source: Parameters, expected: Array
+    ) -> "TimeDomainModel | None":
+        candidates = []
+        for starts_early in (False, True) if "eccentricity" in source else (True, False):
+            inertial = InertialModes(setup.generator, setup.parameter_map, starts_early)
+            try:
+                series = inertial(binary)
+            except Exception:  # Each package has errors of its own.
+                continue
+            modes = _present_modes(series, setup.parameter_map.precesses)
+            for ends_at_zero in (False, True) if as_gwsignal(setup.generator) else (False,):
+                model = cls(setup, modes, inertial, ends_at_zero)
+                model._fit_convention(model._split(series, binary), binary, expected, setup)
+                model.advance = ends_at_zero * series.time_after_merger(inertial.step) / binary.masses.sum()
+                candidates.append(model)
+            if min(model.error for model in candidates) < _WELL_MATCHED:
+                break
+        return min(candidates, key=lambda model: model.error, default=None)
+
+    def _fit_convention(
+        self, series: HarmonicSeries, binary: Intrinsic, expected: Array, setup: Setup
+    ) -> None:
+        """Models differ in their modes' sign, and by quarter turns of their x axis and of the orbit."""
+        orders = np.repeat(self.harmonics.orders, np.diff(self.harmonics.block_edges))
+        factors = polarisation_factors(self.harmonics, _trial_extrinsic(), binary.opening_angles)[0]
+        index = np.rint(setup.observation.frequencies / self.spacing).astype(int)
+        scale = np.sqrt(setup.observation.weights.sum(axis=0))
+        for sign, axis, orbit in itertools.product((1, -1), range(4 if self._map.precesses else 1), range(4)):
+            convention = sign * 1j ** ((axis * self.harmonics.azimuthal + orbit * orders) % 4)
+            miss = (self._polarisations(series, factors * convention) - expected)[:, index]
+            error = np.linalg.norm(miss * scale) / np.linalg.norm(expected[:, index] * scale)
+            if error < self.error:
+                self.error = float(error)
+                self._convention = convention
+
+    def nodes(self, band: Array) -> Nodes:
+        """See `WaveformModel`."""
+        return Nodes(band, 0)
+
+    def __call__(self, intrinsic: Intrinsic, nodes: Nodes) -> Array:
+        """See `WaveformModel`."""
+        found = np.zeros((len(intrinsic), len(self._convention), len(nodes.band)), dtype=complex)
+        index = np.rint(nodes.band / self.spacing).astype(int)
+        remembered = []
+        for row in intrinsic.physical.tolist():
+            binary = intrinsic[row : row + 1]
+            series = self._series(binary)
+            remembered.append((_name(binary), series))
+            if series is not None:
+                found[row] = self._spectra(series, index) * self._convention[:, None]
+        self._remembered = remembered
+        return found
+
+    def polarisations(self, parameters: Parameters) -> dict[str, Array] | None:
+        """What the generator's `frequency_domain_strain` gives at one point, but from the harmonics."""
+        binary, extrinsic = read_points(self._map, parameters, self.reference_frequency)
+        series = self._series(binary)
+        if series is None:
+            return None
+        factors = polarisation_factors(self.harmonics, extrinsic, binary.opening_angles)[0]
+        plus, cross = self._polarisations(series, factors * self._convention)
+        return {"plus": plus, "cross": cross}
+
+    def _series(self, binary: Intrinsic) -> HarmonicSeries | None:
+        name = _name(binary)
+        for known, series in self._remembered:
+            if np.abs(known - name).max() < 1e-11:  # Two readings of one point differ by rounding.
+                return series
+        self.calls += 1
+        try:
+            return self._split(self._inertial(binary), binary)
+        except Exception:  # Each package has errors of its own. Callers ask bilby whether it fails too.
+            return None
+
+    def _split(self, series: ModeSeries, binary: Intrinsic) -> HarmonicSeries:
+        """The modes about J, each split into the parts of positive frequency of the co-precessing modes."""
+        rotation = orbital_axis(series.by_degree[2]) if self._map.precesses else None
+        parts = []
+        for degree, k in self.harmonics.modes.tolist():
+            modes = series.by_degree[degree]
+            scale = (-1) ** degree * np.sqrt((2 * degree + 1) / (4 * np.pi))
+            if rotation is None:
+                parts.append(scale * modes[None, degree - k])
+            else:
+                to_j = scale * tilted_frame(degree, binary.opening_angles[0])
+                parts.append((to_j @ coprecessing_part(modes, k, rotation).view(float)).view(complex))
+        window = series.conditioning.window(series.by_degree[2][0], self._inertial.step)
+        rows = np.vstack(parts)
+        epoch = -rows.shape[1] * self._inertial.step if self._ends_at_zero else series.epoch
+        return HarmonicSeries(rows, epoch, window, series.conditioning)
+
+    def _spectra(self, series: HarmonicSeries, index: Array) -> Array:
+        """The Fourier transforms at these multiples of `spacing`, in 1/Hz."""
+        step = self._inertial.step
+        rows = (series.rows * _SINGLE_PRECISION_SCALE).astype(np.complex64)
+        rows[:, : len(series.window)] *= series.window
+        cut = max(rows.shape[1] - self._inertial.length, 0)  # LAL drops what is longer than the data.
+        spectra = fft.fft(rows[:, cut:], self._inertial.length)[:, index]
+        frequencies = index * self.spacing
+        delay = np.exp(-2j * np.pi * frequencies * (series.epoch + cut * step))
+        return spectra * (
+            delay * series.conditioning.gain(frequencies, step) * step / _SINGLE_PRECISION_SCALE
+        )
+
+    def _polarisations(self, series: HarmonicSeries, factors: Array) -> Array:
+        """Plus and cross on the generator's grid, shape (2, frequencies), from each harmonic's `factors`."""
+        step = self._inertial.step
+        plus, cross = 2 * (factors @ series.rows).real
+        strain, trimmed = series.conditioning.applied(plus, cross, step)
+        cut = max(strain.shape[1] - self._inertial.length, 0)
+        spectra = fft.rfft(strain[:, cut:], self._inertial.length) * step
+        frequencies = self._generator.frequency_array
+        arguments = self._generator.waveform_arguments
+        is_kept = (frequencies >= arguments.get("minimum_frequency", 20.0)) & (
+            frequencies <= arguments.get("maximum_frequency", np.inf)
+        )
+        kept = np.flatnonzero(is_kept[: spectra.shape[1]])
+        delay = np.exp(-2j * np.pi * frequencies[kept] * (series.epoch + trimmed + cut * step))
+        found = np.zeros((2, len(frequencies)), dtype=complex)
+        found[:, kept] = spectra[:, kept] * delay
+        return found
+
+
+def _name(binary: Intrinsic) -> Array:
+    return np.append(binary.aligned[0], binary.in_plane[0].view(float))
+
+
+def _trial_extrinsic() -> Array:
+    """The trial's angles at 1 Mpc, as a column of extrinsic parameters."""
+    column = np.zeros((EXTRINSIC_ROWS, 1))
+    column[COS_IOTA] = np.cos(_TRIAL_ANGLES["theta_jn"])
+    column[PHASE] = _TRIAL_ANGLES["phase"]
+    column[AZIMUTH] = _TRIAL_ANGLES["phi_jl"]
+    column[DISTANCE] = 1.0
+    return column
+
+
+def _trials(setup: Setup) -> Iterable[tuple[Intrinsic, dict[str, float]]]:
+    """Binaries of the prior with their source parameters: first those that show odd modes, and are short."""
+    parameter_map = setup.parameter_map
+    survey = parameter_map.prior.as_samples(parameter_map.survey)
+    intrinsic = read_points(parameter_map, survey, reference_frequency(setup.generator))[0]
+    chirp_mass, ratio = intrinsic.aligned[:, :2].T
+    strangeness = np.abs(np.log(ratio / 0.4)) + np.abs(intrinsic.aligned[:, 2:4]).sum(axis=1)
+    strangeness += np.abs(np.log(chirp_mass / 25)) / 2
+    for row in np.argsort(strangeness).tolist():
+        source = source_parameters(parameter_map, intrinsic.aligned[row], intrinsic.in_plane[row])
+        yield intrinsic[row : row + 1], source | _TRIAL_ANGLES
+
+
+def _present_modes(series: ModeSeries, precesses: bool) -> list[Mode]:
+    """The co-precessing (l, k) that hold more than rounding."""
+    rotation = orbital_axis(series.by_degree[2])
+    sizes = {}
+    for degree, modes in series.by_degree.items():
+        for k in [*range(1, degree + 1), *[-degree] * precesses]:
+            part = coprecessing_part(modes, k, rotation) if precesses else modes[degree - k]
+            sizes[degree, k] = np.linalg.norm(part)
+    return [mode for mode, size in sizes.items() if size > _PRESENT * precesses * sizes[2, 2]]

@@ -13,6 +13,8 @@ from ..core.user_pool import Parallelism
 from ..sampling.posterior import MAX_EXACT_CALLS, Allowance, Posterior
 from ..sampling.problem import Problem
 from ..sampling.weights import effective_size, log_mean, log_mean_variance, resample
+from .audit.run import audit
+from .audit.user_prior import UserPrior
 from .exact import ExactPool, WeightedSamples
 from .reasons import Reason, by_code
 from .smc_correction import affords_sweep, correct_by_smc, posterior_of
@@ -27,6 +29,7 @@ _FAR = 4.0
 _RULED_OUT = -3.0
 _HOPELESS = 0.15  # Half the usable efficiency: a check that is this low is not low by chance.
 _LEAST_SHARE = 0.15  # Of a short run, the effective size that reweighting must leave. It is half the usable.
+_AUDIT_ADVICE = "Use the exact likelihood with dynesty, and please report this set-up as a bug."
 
 
 @dataclass(frozen=True)
@@ -51,24 +54,33 @@ class Policy:
 
 
 def sample_and_check(
-    problem: Problem, count: int, policy: Policy, rng: np.random.Generator
+    problem: Problem, count: int, policy: Policy, rng: np.random.Generator, user: UserPrior | None = None
 ) -> tuple[Posterior, dict[str, Any]]:
     """Draw `count` samples with the problem's sampler, and `check_and_correct` them."""
     began = time.process_time()
     posterior = problem.sample(count, rng, policy.allowance())
     problem.timings["sampling"] = time.process_time() - began
-    return check_and_correct(problem, posterior, policy, rng)
+    return check_and_correct(problem, posterior, policy, rng, user)
 
 
 def check_and_correct(
-    problem: Problem, posterior: Posterior, policy: Policy, rng: np.random.Generator
+    problem: Problem,
+    posterior: Posterior,
+    policy: Policy,
+    rng: np.random.Generator,
+    user: UserPrior | None = None,
 ) -> tuple[Posterior, dict[str, Any]]:
-    """The final posterior, and the report for ``meta_data["dali"]``. Warns if it is unreliable."""
+    """The final posterior, and the report for ``meta_data["dali"]``. Warns if it is unreliable.
+
+    If the priors are a `user`'s, the run is also audited against them.
+    """
     with ExactPool(problem, policy.npool) as pool:
         trial = _Trial(pool, posterior, policy, rng)
         if not posterior.correction:
             trial.check_and_correct()
         trial.look_for_missed_modes()
+        if user:
+            trial.audit(user, posterior)
     report = trial.report()
     if report["verdict"] == UNRELIABLE:
         warnings.warn(report["reason"], UnreliableResultWarning, stacklevel=3)
@@ -99,6 +111,8 @@ class _Trial:
         self.failure_reasons: list[str] = []
         self.advice = self.problem.fall_back
         self.offset = 0.0
+        self.audit_calls: dict[str, int] = {}
+        self.audit_time = 0.0
         self.order = rng.permutation(len(posterior.points))
         self._adopt(posterior)
         self.compared = posterior.compared or (np.empty(0), np.empty(0))
@@ -149,6 +163,16 @@ class _Trial:
         self.failure_reasons += reasons
         self.pool.calls += calls
         self.checked += time.process_time() - began
+
+    def audit(self, user: UserPrior, first: Posterior) -> None:
+        """Hold the run to the user's own priors. `first` is the posterior from before any correction."""
+        began = time.process_time()
+        reasons, self.audit_calls = audit(self.problem, user, self.posterior, first, self.rng)
+        if reasons:
+            self.failure_reasons += reasons
+            self.advice = _AUDIT_ADVICE
+        self.pool.calls += self.audit_calls["exact"]
+        self.audit_time = time.process_time() - began
 
     def _weigh(self, rows: Array, description: str | None = None) -> WeightedSamples:
         points = self.posterior.points[rows]
@@ -240,7 +264,11 @@ class _Trial:
         else:
             verdict = GOOD
             reason = f"The approximation agrees with the exact likelihood ({diagnosis})."
-        timings = {"check": self.checked - self.began, "correction": time.process_time() - self.checked}
+        timings = {
+            "check": self.checked - self.began,
+            "correction": time.process_time() - self.checked - self.audit_time,
+            "audit": self.audit_time,
+        }
         return {
             "format": _REPORT_FORMAT,
             "verdict": verdict,
@@ -254,6 +282,7 @@ class _Trial:
             "log_evidence_offset": self.offset,
             "effective_sample_size": float(self.posterior.effective_size),
             "exact_calls": int(self.pool.calls),
+            "audit_calls": self.audit_calls,
             "check_dali": self.compared[0],
             "check_exact": self.compared[1],
             "timings": self.problem.timings | timings,

@@ -52,6 +52,16 @@ class Reason(Enum):
     INEXACT = "it differs from the exact likelihood ({diagnosis})"
     FALSE_TAIL = "the exact likelihood rules out its tail in {name}"
 
+    # The audit.
+    OUTSIDE_PRIOR = "the priors rule out {count} of its {total} samples"
+    WRONG_PRIOR = "the sampler's log prior density differs from that of the priors, by {error:.2f} on average"
+    UNREACHABLE = (
+        "the sampler cannot reach {share:.0%} of {region}, near {where}, "
+        "though neither the prior nor the likelihood is zero there"
+    )
+    UNBALANCED = "the samples of {names} drift under moves that would leave the true posterior as it is"
+    WRONG_NORMALISATION = "its log evidence is {gap:+.2f} from what draws from the priors give"
+
     # The correction.
     CORRECTION_UNFINISHED = "the correction was {share:.0%} done after {calls} calls of the exact likelihood"
     FEW_SAMPLES = "the correction left only {size:.0f} independent samples"

@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from bilby.core.prior import PriorDict
 from bilby.core.utils import logger, random
 from bilby.gw.likelihood import GravitationalWaveTransient
 
@@ -19,6 +20,7 @@ from ..gw.detectors.quadrature import (
     sum_over_time,
 )
 from ..gw.detectors.relative_binning import Grid
+from ..sampling.priors import copy_priors
 
 _TABLE_SHAPE = (400, 800)
 _LEAST_TIME_RATE = 16384.0  # Hz
@@ -29,6 +31,17 @@ class ExactTransient(GravitationalWaveTransient):
     """`GravitationalWaveTransient` with its sum over distance done by quadrature."""
 
     _distance_table = NO_DISTANCE
+
+    @property
+    def priors(self) -> Any:
+        """The priors, with the marginalised parameters still free."""
+        return self._prior
+
+    @priors.setter
+    def priors(self, priors: Any) -> None:
+        GravitationalWaveTransient.priors.fset(self, priors)
+        if isinstance(priors, PriorDict):
+            self._prior = copy_priors(priors)  # bilby's own copy loses the conversion function.
 
     def _setup_distance_marginalization(self, lookup_table: Any = None) -> None:
         self._distance_table = distance_table(self._distance_array, self.distance_prior_array)

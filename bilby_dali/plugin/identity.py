@@ -1,16 +1,18 @@
 """What an expansion was built from, in a form that can be stored and compared part by part."""
 
+import inspect
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
 import numpy as np
-from bilby.core.prior import Constraint, DeltaFunction, JointPrior
+from bilby.core.prior import Constraint, DeltaFunction, JointPrior, PriorDict
 
 from ..core.arrays import Array
 from ..gw.detectors.observation import Observation
 from ..gw.parameters.names import is_calibration
 from ..gw.setup import Setup
+from ..sampling.priors import conversion_of
 
 CALIBRATION = "the calibration model"
 _PROJECTIONS = 8
@@ -118,6 +120,17 @@ def describe_priors(priors: Any, with_calibration: bool = False) -> dict[str, An
             parts[f"the prior of {key}, in its origin,"] = repr(float(origin))
         parts[f"the prior of {key}"] = value
     return parts
+
+
+def constrain_differently(first: PriorDict, second: PriorDict) -> bool:
+    """Whether two dictionaries of the same priors may allow different points, by deriving other values."""
+    if type(first).evaluate_constraints is not type(second).evaluate_constraints:
+        return True
+    functions = conversion_of(first), conversion_of(second)
+    if not first.constraint_keys or functions[0] is functions[1]:
+        return False
+    # A copy of a plain function is that function. Other callables can only be told apart by name.
+    return any(map(inspect.isfunction, functions)) or _name(functions[0]) != _name(functions[1])
 
 
 def differences(stored: Mapping[str, Any], current: Mapping[str, Any]) -> list[str]:

@@ -1,8 +1,7 @@
 """bilby's `JointLikelihood` of DALI likelihoods, with or without ordinary ones, as the sampler sees it."""
 
-import copy
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import astuple, replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,9 @@ from bilby.core.prior import PriorDict
 from ..core.arrays import Array, Parameters, Samples
 from ..core.digest import digest
 from ..sampling.posterior import Allowance, Posterior
-from ..sampling.priors import VectorPrior, private_priors
+from ..sampling.priors import VectorPrior, copy_priors, private_priors
 from ..sampling.problem import PILOT_SIZE, Problem
+from ..sampling.reach import Ration
 from ..sampling.target import ProductTarget, Target
 from ..sampling.weights import effective_size, log_mean, log_mean_variance, pareto_k, resample
 
@@ -47,7 +47,7 @@ def _is_ours(likelihood: Likelihood) -> bool:
 def _own_priors(likelihood: Likelihood, priors: PriorDict) -> PriorDict:
     """Those of the joint priors that a part was built with."""
     known = getattr(likelihood, "priors", None) or getattr(likelihood, "fiducial_parameters", priors)
-    own = copy.copy(priors)
+    own = copy_priors(priors)
     for key in priors.keys() - known.keys():
         del own[key]
     return own
@@ -159,6 +159,7 @@ class JointProblem(Problem):
         self.timings = {step: sum(p.timings.get(step, 0.0) for p in parts) for step in ("search", "build")}
         if not ordinary and all(part.digest for part in parts):
             self.digest = digest({str(index): part.digest for index, part in enumerate(parts)})
+        self.audit_ration = Ration(*np.min([astuple(part.audit_ration) for part in parts], axis=0).tolist())
         rest = {key: priors[key] for key in priors if key not in self._first.prior.priors}
         is_apart = not any(getattr(item, "required_variables", None) for item in rest.values())
         self._extra = VectorPrior(rest) if is_apart else None
@@ -217,6 +218,23 @@ class JointProblem(Problem):
     def reported(self, samples: Samples) -> Array:
         """The samples as rows of the joint priors' free parameters."""
         return self.prior.as_points(self._named(samples) if self._tilts else samples)
+
+    def log_prior_as_drawn(self, points: Array) -> Array:
+        """The joint priors' density, changed as the first part's sampler changes that of its own."""
+        density = self.prior.log_density(points)
+        if self._tilts or self._has_own_sampler:
+            first = self._first
+            inside = np.isfinite(density)
+            own = first.prior.as_points(self.prior.as_samples(points[inside]))
+            if len(own):
+                density[inside] += first.log_prior_as_drawn(own) - first.prior.log_density(own)
+        return density
+
+    def has_weight(self, points: Array, rng: np.random.Generator) -> Array:
+        """Whether the first part's sampler, or else the sampler of the sum, gives each row any weight."""
+        if not (self._tilts or self._has_own_sampler):
+            return super().has_weight(points, rng)
+        return self._first.has_weight(self._first.prior.as_points(self.prior.as_samples(points)), rng)
 
     def failure_reasons(self, points: Array) -> tuple[list[str], int]:
         """What every part says against the samples."""

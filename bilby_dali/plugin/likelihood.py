@@ -19,17 +19,18 @@ from ..core.user_pool import Parallelism, borrow
 from ..gw.detectors.observation import Observation
 from ..gw.parameters.names import is_calibration
 from ..gw.setup import Setup
-from ..sampling.priors import private_priors
+from ..sampling.priors import copy_priors, private_priors
 from ..sampling.problem import Problem, omission
 from .binned import binned_values
 from .change_detection import WatchedTransient
 from .exact_likelihood import ExactTransient
-from .identity import describe_calibration, describe_priors, differences
+from .identity import constrain_differently, describe_calibration, describe_priors, differences
 from .marginal import marginalised
 from .other_likelihoods import Original, drop_foreign_options, plain_generator
 from .pipe_job import in_job, prepare_reweighting, read_ini, refuse_ignored_calibration
 from .preparation import Prepared, prepare
 from .recipe import Recipe
+from .refusals import check_marginalised_priors
 
 _MOVED = "fiducial_parameters is far from the signal, so the expansion moved to the peak."
 
@@ -206,7 +207,7 @@ class DALIGravitationalWaveTransient(WatchedTransient):
             warnings.warn(f"The DALI expansion is unreliable: {'; '.join(failures)}.", stacklevel=3)
         samples = self._form.inexact_samples
         if samples and samples.keys() - self._stand_ins.keys():
-            problem = self.sampling_problem({**self.priors, **self._stand_ins})
+            problem = self._problem(self._built_for(self.priors)[1])
             error = problem.measure_error(samples, np.random.default_rng(self._recipe.seed))
             warnings.warn(
                 f"{problem.omitted_physics} Over the posterior, ln L errs by {error:.2g} "
@@ -303,25 +304,36 @@ class DALIGravitationalWaveTransient(WatchedTransient):
 
     def sampling_problem(self, priors: Any) -> Problem:
         """The `dali` sampler's view of this likelihood. Priors other than its own get a new build."""
+        likelihood, sampled = self._built_for(priors)
+        if self._recipe.coordinates is None:
+            check_marginalised_priors(likelihood._prepared.setup)
+        return likelihood._problem(sampled)
+
+    def _built_for(self, priors: Any) -> tuple[Self, PriorDict]:
+        """The likelihood, rebuilt if need be, and the priors with what is marginalised held fixed."""
         self._follow_changes(closely=True)
         given = private_priors(priors)
-        whole = copy.copy(given)
+        if not isinstance(priors, PriorDict):
+            given.conversion_function = self.priors.conversion_function
+        whole = copy_priors(given)
         whole.pop("time_jitter", None)
         whole.update({key: self.priors[key] for key in self._stand_ins if key in self.priors})
+        changed = differences(describe_priors(self.priors), describe_priors(whole))
+        if isinstance(priors, PriorDict) and constrain_differently(self.priors, whole):
+            changed.append("the constraints, through the priors' conversion function")
         likelihood = self
-        if changed := differences(describe_priors(self.priors), describe_priors(whole)):
+        if changed:
             logger.warning(f"Building the expansion again, since these differ: {'; '.join(changed)}.")
             likelihood = copy.copy(self)
             likelihood._adopt(self._prepare(whole))
-        # A result read from a file has lost its priors' conversion function, so ours is used.
-        sampled = copy.copy(likelihood.priors)
+        sampled = copy_priors(likelihood.priors)
         for key in list(filter(is_calibration, sampled)):
             del sampled[key]
         sampled.update({key: prior for key, prior in given.items() if is_calibration(key)})
         sampled.update(
             {k: DeltaFunction(v) if isinstance(v, float) else v for k, v in self._stand_ins.items()}
         )
-        return likelihood._problem(sampled)
+        return likelihood, sampled
 
     def _problem(self, priors: PriorDict) -> Problem:
         problem = self._form.problem(self, priors)

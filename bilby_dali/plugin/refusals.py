@@ -9,12 +9,15 @@ from bilby.core.prior import DeltaFunction
 from ..gw.parameters.constants import SIDEREAL_RATE
 from ..gw.parameters.names import is_calibration
 from ..gw.setup import Setup
+from ..sampling.extent import extent
+from ..sampling.priors import VectorPrior
 
 _NOTABLE_ROTATION = 15.0  # s; the Earth turns by a milliradian
 _MAX_TIME_PRIOR = 16.0  # s; a choice, which bounds the memory of the scan's time series
 _HIGHER_MODES = (
     3e-3  # Of the amplitude. A choice: below it, they reach an SNR of one only in a signal of 300.
 )
+_MARGINALISED_KEYS = {"time": "geocent_time", "phase": "phase", "distance": "luminosity_distance"}
 _TRIALS = 3  # Draws from the prior, lest one be face-on.
 
 
@@ -66,6 +69,29 @@ def check_phase_marginalisation(setup: Setup) -> None:
         setup.require_sound_marginalisation(modes=2 if 2 * (1 - match) > _HIGHER_MODES**2 else 1)
 
 
+def check_marginalised_priors(setup: Setup) -> None:
+    """Refuse priors that bilby's marginalisation would not apply, and that our samplers would.
+
+    bilby sums over each parameter's prior as if it stood alone, and takes that of the phase to be uniform.
+    """
+    prior = setup.parameter_map.prior
+    for name, key in _MARGINALISED_KEYS.items():
+        if name not in setup.marginalised or key not in prior.keys:
+            continue
+        advice = f"Set {name}_marginalization=False, which costs the dali sampler nothing."
+        tied = [*prior.inputs_of(key), *(other for other in prior.keys if key in prior.inputs_of(other))]
+        tied += prior.constraints_on([key], setup.parameter_map.survey)
+        if tied:
+            raise NotImplementedError(
+                f"The priors tie {key} to {', '.join(sorted(set(tied)))}, which bilby's marginalisation "
+                f"would ignore. {advice}"
+            )
+        if name == "phase" and not prior.repeats_in(key, np.pi, np.random.default_rng(0)):
+            raise NotImplementedError(
+                f"bilby's marginalisation takes the prior of phase to be uniform over whole turns. {advice}"
+            )
+
+
 def _is_set(priors: Any, key: str) -> bool:
     return isinstance(priors[key], DeltaFunction) or not priors[key].is_fixed
 
@@ -77,7 +103,7 @@ def _check_time(setup: Setup) -> None:
     prior = setup.priors[key]
     start = setup.observation.interferometers.start_time
     early, late = (
-        (prior.peak,) * 2 if isinstance(prior, DeltaFunction) else prior.rescale(np.array([1e-6, 1 - 1e-6]))
+        (prior.peak,) * 2 if isinstance(prior, DeltaFunction) else extent(VectorPrior(setup.priors), key)
     )
     end = start + setup.observation.interferometers.duration
     if start == 0 and early > end + 0.1 and "time" not in setup.marginalised:

@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from bilby.core.prior import PriorDict
 from bilby.core.result import Result
 from threadpoolctl import threadpool_limits
 
+from ..checking.audit.user_prior import UserPrior
 from ..checking.correction import MAX_EXACT_CALLS, Policy, check_and_correct
 from ..checking.coverage import disagreements
 from ..checking.reasons import Reason, coded
@@ -18,6 +20,7 @@ from ..checking.withdrawal import REWEIGHTED, GuardedMetaData
 from ..core.arrays import Array
 from ..core.user_pool import borrow
 from ..sampling.posterior import Allowance, Posterior
+from ..sampling.priors import copy_priors, has_own_conversion
 from ..sampling.problem import Problem
 from .joint import problem_of
 
@@ -80,7 +83,8 @@ def correct(
     earlier = (result.meta_data or {}).get("dali", {})
     if earlier.get("correction", "none") != "none":
         raise ValueError("This result is already corrected; weighting it again would bias it.")
-    problem = problem_of(likelihood, result.priors)
+    priors = _priors_of(result, likelihood)
+    problem = problem_of(likelihood, priors)
     missing = [key for key in problem.prior.keys if key not in result.posterior]
     if missing:
         raise ValueError(
@@ -96,8 +100,9 @@ def correct(
     rng = np.random.default_rng(seed)
     with borrow(pool, npool) as workers, threadpool_limits(1):
         policy = replace(policy, npool=workers)
-        given = _audited(problem, result, values, evidence, rng)
-        posterior, report = check_and_correct(problem, given, policy, rng)
+        given = _compared(problem, result, values, evidence, rng)
+        user = UserPrior(priors, problem.prior.keys, seed, problem.prior.complete)
+        posterior, report = check_and_correct(problem, given, policy, rng, user)
 
     corrected = copy.copy(result)
     if posterior.rows is None:
@@ -120,7 +125,17 @@ def correct(
     return corrected
 
 
-def _audited(
+def _priors_of(result: Result, likelihood: Any) -> PriorDict:
+    """The result's priors. A file does not keep their conversion function, so the likelihood's may serve."""
+    priors = result.priors
+    known = getattr(likelihood, "priors", None)
+    if isinstance(known, PriorDict) and has_own_conversion(known) and not has_own_conversion(priors):
+        priors = copy_priors(priors)
+        priors.conversion_function = known.conversion_function
+    return priors
+
+
+def _compared(
     problem: Problem, result: Result, values: Array, evidence: float, rng: np.random.Generator
 ) -> Posterior:
     """The result's posterior, with what a run of our own sampler says against it.

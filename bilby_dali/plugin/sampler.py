@@ -11,6 +11,7 @@ from bilby.core.sampler.base_sampler import IllegalSamplingSetError, Sampler
 from bilby.core.utils import logger, random
 from threadpoolctl import threadpool_limits
 
+from ..checking.audit.user_prior import UserPrior
 from ..checking.checkpoint import checkpoint_path
 from ..checking.correction import CHECKED, MAX_EXACT_CALLS, Policy, sample_and_check
 from ..checking.verdict import UNRELIABLE
@@ -84,6 +85,8 @@ class Dali(Sampler):
         )
         options["resume"] = as_flag("resume", options["resume"])
         self._problem = problem_of(likelihood, self.priors)
+        prior = self._problem.prior
+        self._user_prior = UserPrior(self.priors, prior.keys, options["seed"], prior.complete)
         self.use_ratio = self.result.use_ratio = (
             self._problem.is_ratio and kwargs.get("use_ratio") is not False
         )
@@ -125,7 +128,7 @@ class Dali(Sampler):
             checkpoint_path(self.outdir, self.label).unlink(missing_ok=True)
         with borrow(self._user_pool, local_count(self._policy.npool)) as workers, threadpool_limits(1):
             policy = replace(self._policy, npool=workers)
-            posterior, report = sample_and_check(problem, max(count, CHECKED), policy, rng)
+            posterior, report = sample_and_check(problem, max(count, CHECKED), policy, rng, self._user_prior)
         report["effective_sample_size"] = min(report["effective_sample_size"], float(count))
         logger.info(f"DALI verdict: {report['verdict']}. {report['reason']}")
         noise = self.likelihood.noise_log_likelihood() if problem.is_ratio and not self.use_ratio else 0.0

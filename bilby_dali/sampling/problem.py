@@ -9,6 +9,7 @@ from ..core.arrays import Array, Parameters, Samples
 from ..core.processes import local_count
 from .posterior import Allowance, Posterior, sample_posterior
 from .priors import VectorPrior, private_priors
+from .reach import Ration, came_back, filled_in
 from .target import Target
 
 PILOT_SIZE = 2000
@@ -40,11 +41,14 @@ class Problem:
         Names the likelihood and the priors in a checkpoint. With "", none is kept.
     shortcut : callable or None
         A cheaper way to `exact` that does not use the polynomial. It gives NaN where it does not hold.
+    audit_ration : Ration
+        What the audit may spend, which should be at most a tenth of a run.
     """
 
     omitted_physics = ""
     fall_back = "Narrow the priors, or use the exact likelihood with dynesty."
     digest = ""
+    audit_ration = Ration()
     shortcut: Callable[[Array], Array] | None = None
 
     def __init__(self, likelihood: Any, prior: VectorPrior) -> None:
@@ -114,6 +118,25 @@ class Problem:
     def reported(self, samples: Samples) -> Array:
         """The complete target's parameters as rows of the free ones."""
         return self.prior.as_points(samples)
+
+    def log_prior_as_drawn(self, points: Array) -> Array:
+        """The log prior density that the sampler applies at rows of the free parameters, for the audit.
+
+        It is minus infinity where the sampler never draws. It must be cheap, and make no waveform. A problem
+        with its own sampler answers this and `has_weight` through the very code that it samples with.
+        """
+        target = self.target(complete=True)
+        samples = filled_in(self.prior.as_samples(points), target.prior)
+        with np.errstate(all="ignore"):
+            returned = target.to_parameters(target.from_parameters(samples), np.random.default_rng(0))
+        return np.where(came_back(samples, returned), self.prior.log_density(points), -np.inf)
+
+    def has_weight(self, points: Array, rng: np.random.Generator) -> Array:
+        """Whether the sampler would give any weight to each row of the free parameters, for the audit."""
+        target = self.target()
+        samples = filled_in(self.prior.as_samples(points), target.prior)
+        with np.errstate(all="ignore"):
+            return np.isfinite(target.log_posterior(target.from_parameters(samples)))
 
     def measure_error(self, samples: Samples, rng: np.random.Generator) -> float:
         """The root-mean-square error in ln L, at a few of the target's `samples`."""

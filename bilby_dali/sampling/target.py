@@ -32,6 +32,7 @@ class Target:
     _fence: tuple[Array, float] | None = None
 
     def __init__(self, prior: VectorPrior, log_likelihood: Callable[[Samples], Array]) -> None:
+        prior.require_continuous()
         self.prior = prior
         self._log_likelihood = log_likelihood
         self.lower = prior.lower.copy()
@@ -112,6 +113,7 @@ class ProductTarget(Target):
     _BLOCK_SIZE = 10
 
     def __init__(self, main: Target, extra: VectorPrior) -> None:
+        extra.require_continuous()
         self._main = main
         self._extra = extra
         self._size = len(main.lower)

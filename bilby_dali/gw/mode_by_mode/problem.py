@@ -9,18 +9,25 @@ from bilby.core.prior import PriorDict
 
 from ...core.arrays import Array, Samples
 from ...sampling.posterior import Allowance, Posterior
-from ...sampling.priors import VectorPrior
+from ...sampling.priors import VectorPrior, copy_priors
 from ...sampling.problem import Problem
+from ...sampling.reach import Ration, filled_in
 from ..waveforms.alignment import Aligner
 from ..waveforms.twisted_model import PROPOSAL
 from .expansion import ModeByModeExpansion
 from .extrinsic.priors import ExtrinsicPriors
 from .guards import lost_mirror, lost_peak
 from .relative_binning.products import RelativeBinning
+from .sampler import reach
 from .sampler.importance import calibration_of, sample
 from .sampler.weights import ImportanceWeights
 
 _CORRECTION = "importance sampling"
+# Even a short run makes 3000 waveforms. Far from the signal `approximate` calls the exact likelihood, which
+# the audit can afford only on short data.
+_AUDITED_WAVEFORMS = 160
+_AUDITED_LIKELIHOODS = 140
+_SHORT_DATA = 5000  # Frequencies.
 
 
 class ModeByModeProblem(Problem):
@@ -44,6 +51,8 @@ class ModeByModeProblem(Problem):
         self._expansion = expansion
         self._is_accurate = is_accurate
         self._marginalised = setup.marginalised - {"calibration"}
+        is_cheap = is_accurate and len(setup.observation.frequencies) < _SHORT_DATA
+        self.audit_ration = Ration(_AUDITED_WAVEFORMS, _AUDITED_LIKELIHOODS if is_cheap else 0)
 
     def sample(self, count: int, rng: np.random.Generator, allowance: Allowance) -> Posterior:
         """Draw `count` rows. A model that is not a pure twist is corrected on the way, if that is allowed."""
@@ -60,15 +69,7 @@ class ModeByModeProblem(Problem):
     ) -> Posterior:
         binning = self._binning
         expansion = self._expansion
-        extrinsic = ExtrinsicPriors(
-            self._setup.parameter_map, self._setup.network, expansion.snrs, expansion.arrival_window
-        )
-        importance = ImportanceWeights(
-            binning,
-            extrinsic,
-            calibration_of(binning, self.prior.priors),
-            self._exact_step if is_exact else None,
-        )
+        importance = self._importance(is_exact)
         found = sample(importance, expansion, count, rng, allowance, self.digest)
         points = self._setup.reported(found.samples, self.prior)
         values = found.log_likelihood
@@ -92,11 +93,39 @@ class ModeByModeProblem(Problem):
             compared=(found.approximate[:300], found.log_likelihood[:300]) if is_exact else None,
         )
 
+    def _importance(self, is_exact: bool) -> ImportanceWeights:
+        calibration = calibration_of(self._binning, self.prior.priors)
+        exact_step = self._exact_step if is_exact else None
+        return ImportanceWeights(self._binning, self._extrinsic_priors, calibration, exact_step)
+
+    @cached_property
+    def _extrinsic_priors(self) -> ExtrinsicPriors:
+        setup = self._setup
+        expansion = self._expansion
+        return ExtrinsicPriors(setup.parameter_map, setup.network, expansion.snrs, expansion.arrival_window)
+
+    def log_prior_as_drawn(self, points: Array) -> Array:
+        """See `Problem`."""
+        samples = filled_in(self.prior.as_samples(points), self._setup.parameter_map.prior)
+        is_drawn = reach.can_draw(ImportanceWeights(self._binning, self._extrinsic_priors), samples)
+        return np.where(is_drawn, self.prior.log_density(points), -np.inf)
+
+    def has_weight(self, points: Array, rng: np.random.Generator) -> Array:
+        """See `Problem`. Each row costs a waveform at the nodes."""
+        parameter_map = self._setup.parameter_map
+        samples = filled_in(self.prior.as_samples(points), parameter_map.prior)
+        # A loud signal's summary data hold only the times near its own.
+        times = (
+            samples.get(parameter_map.time_key, parameter_map.reference_time) - parameter_map.reference_time
+        )
+        times = np.clip(times, *self._expansion.arrival_window)
+        return reach.has_weight(ImportanceWeights(self._binning, self._extrinsic_priors), samples, times, rng)
+
     @cached_property
     def _whole(self) -> Problem:
         """The exact likelihood with time, phase and distance as parameters."""
         likelihood = copy.copy(self.likelihood)
-        priors = copy.copy(self.prior.priors)
+        priors = copy_priors(self.prior.priors)
         for name in self._marginalised:
             setattr(likelihood, f"{name}_marginalization", False)
         priors.pop("time_jitter", None)

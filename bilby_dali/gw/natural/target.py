@@ -17,6 +17,7 @@ from scipy.special import i0e
 
 from ...core.arrays import Array, Parameters, Samples
 from ...core.circle import wrap
+from ...sampling.extent import extent
 from ...sampling.target import Move, Target
 from ...sampling.threads import overlapped
 from ..detectors.response import respond
@@ -73,6 +74,9 @@ class NaturalTarget(Target):
         self._time = parameter_map.time_key if parameter_map.time_key in free else None
         self._phase = next((key for key in PHASES if key in free), None)
         self._has_sky = parameter_map.sky_keys == ("ra", "dec") and {"ra", "dec"} <= set(free)
+        self._has_sky = self._has_sky and "dec" not in parameter_map.past_pole and self._spans_one_turn("ra")
+        self._ra_start = self._start("ra") if self._has_sky else 0.0
+        self._by_cosine = {key for key in _POLAR_ANGLES if key in free and key not in parameter_map.past_pole}
         self._has_snr = _DISTANCE in free and not parameter_map.source_frame
         self._evaluator = evaluator
         if self._has_sky:
@@ -80,14 +84,15 @@ class NaturalTarget(Target):
 
         def repeats(key: str | None, period: float) -> bool:
             """Whether the prior is uniform over a whole number of periods."""
-            if key is None or not prior.is_flat_in(key, rng):
-                return False
-            turns = np.ptp(prior.bounds(key)) / period
-            return bool(round(turns) and abs(turns - round(turns)) < 1e-3)
+            return key is not None and prior.repeats_in(key, period, rng)
 
         self._sums_phase = reduced and len(evaluator.layout.orders) == 1 and repeats(self._phase, np.pi)
         self._folds_psi = self._sums_phase and repeats("psi", np.pi / 2)
-        self._shifts_phase = not self._sums_phase and repeats(self._phase, 2 * np.pi)
+        self._shifts_phase = (
+            not self._sums_phase
+            and repeats(self._phase, 2 * np.pi)
+            and self._spans_one_turn(str(self._phase))
+        )
         self._left_out = [key for key in SPIN_AZIMUTHS if reduced and prior.is_flat_in(key, rng)]
         self._left_out += [self._phase] if self._sums_phase and self._phase else []
         self._flags = OBSERVED_TIME * bool(self._time) + OBSERVED_PHASE * self._shifts_phase
@@ -111,6 +116,11 @@ class NaturalTarget(Target):
         if not self.keys:
             self.__init__(parameter_map, evaluator, snrs, reduced=False)  # type: ignore[misc]
 
+    def _spans_one_turn(self, key: str) -> bool:
+        """Whether the turn from `_start` holds the whole prior of an angle."""
+        low, high = extent(self.prior, key)
+        return bool(self._start(key) <= low and high < self._start(key) + 2 * np.pi * (1 + 1e-3))
+
     def _choose_bounds(self) -> None:
         ranges: dict[str | None, tuple[float, float, bool]] = {self._time: (-np.inf, np.inf, False)}
         if self._has_sky:
@@ -123,7 +133,7 @@ class NaturalTarget(Target):
             start, end = self.prior.bounds("psi")
             ranges["psi"] = (start, start + np.pi / 2, True)
             self._log_volume += np.log((end - start) / (np.pi / 2))
-        ranges |= dict.fromkeys(_POLAR_ANGLES, (-1, 1, False))
+        ranges |= dict.fromkeys(self._by_cosine, (-1, 1, False))
         for key, index in self._index.items():
             if key in ranges:
                 self.lower[index], self.upper[index], self.periodic[index] = ranges[key]
@@ -135,7 +145,7 @@ class NaturalTarget(Target):
         log_jacobian = np.full(len(points), self._log_volume, dtype=float)
         for key in self._left_out:
             values[key] = np.full(len(points), self.prior.bounds(key)[0])
-        for key in filter(given.__contains__, _POLAR_ANGLES):
+        for key in sorted(self._by_cosine):
             values[key] = np.arccos(given[key])
             log_jacobian -= np.log1p(1e-16 - given[key] ** 2) / 2
         if self._has_snr:
@@ -154,7 +164,7 @@ class NaturalTarget(Target):
         if self._has_sky:
             direction = self._evaluator.network.direction(given["ra"], given["dec"], 0.0)
             longitude, sine = self._given.network.sky_position(direction, time)
-            values["ra"] = wrap(longitude, self._start("ra"), 2 * np.pi)
+            values["ra"] = wrap(longitude, self._ra_start, 2 * np.pi)
             values["dec"] = np.arcsin(sine)
             log_jacobian -= np.log1p(1e-16 - sine**2) / 2
         if self._shifts_phase and self._phase:
@@ -169,10 +179,9 @@ class NaturalTarget(Target):
         return values, log_jacobian, out
 
     def _start(self, key: str) -> float:
+        """Where the turn begins in which an angle is reported."""
         start, end = self.prior.bounds(key)
-        if np.isfinite(end - start):
-            return start
-        return float(np.median(self._map.survey[:, self.prior.keys.index(key)])) - np.pi
+        return start if np.isfinite(end - start) else float(np.mean(extent(self.prior, key))) - np.pi
 
     def _evaluate_within_bounds(self, points: Array) -> tuple[Array, Array]:
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
@@ -221,7 +230,7 @@ class NaturalTarget(Target):
                 columns[LONGITUDE], columns[SINE_LATITUDE], columns[TIME]
             )
             values["ra"], values["dec"] = self._evaluator.network.sky_position(direction, 0.0)
-        for key in values.keys() & _POLAR_ANGLES:
+        for key in self._by_cosine:
             values[key] = np.cos(values[key])
         if self._has_snr:
             values[_DISTANCE] = np.log(out[POWER]) / 2
@@ -280,6 +289,8 @@ class NaturalTarget(Target):
         jumps: list[Move] = [self._jump, *([self._exchange] if self._is_unordered else [])]
         if len(self._snrs) == 1 or not set(keys) <= self._index.keys():
             return jumps
+        if self._map.past_pole or (keys[0] == "ra" and not self._has_sky):
+            return jumps  # The steps need the cosines as coordinates.
         columns = [self._index[key] for key in keys]
         carrier = float(np.median([patch.carrier for patch in self._evaluator.patches]))
         sky = SkyMoves(self, self._evaluator.network, columns, self._snrs, carrier)
@@ -292,7 +303,8 @@ class NaturalTarget(Target):
         if self._has_sky:
             proposed[mirror, self._index["ra"]] *= -1
         for key in self._index.keys() & INCLINATIONS:
-            proposed[flip, self._index[key]] *= -1
+            opposite = np.pi if key in self._map.past_pole else 0.0
+            proposed[flip, self._index[key]] = opposite - proposed[flip, self._index[key]]
         if "psi" in self._index:
             angle = np.where(redraw, rng.uniform(-1, 1, len(points)), rng.choice([-1, 1], len(points)) * turn)
             proposed[:, self._index["psi"]] += np.pi / 2 * angle

@@ -23,6 +23,7 @@ from .names import (
     SPIN_AZIMUTHS,
     is_calibration,
 )
+from .polar import DRAWN_BY_COSINE, half_turn, passes_pole
 
 # The extrinsic rows of the kernel's input. The binary's rows follow.
 LONGITUDE, SINE_LATITUDE, PSI, COS_IOTA, PHASE, DISTANCE, TIME, BINARY = range(8)
@@ -74,6 +75,8 @@ class ParameterMap:
         The middle of the time prior, in GPS seconds. The kernel's times are offsets from it.
     precesses : bool
         Whether the priors allow spins out of line with the orbit.
+    past_pole : set of str
+        The polar angles whose priors reach beyond their usual range.
     """
 
     def __init__(
@@ -94,6 +97,7 @@ class ParameterMap:
         for key in passengers & priors.keys():
             del priors[key]
         self.prior = VectorPrior(priors, self.with_distances)
+        self.prior.require_continuous()
         named = {*self.prior.keys, *self.prior.fixed}
         self._require((*sky_keys, time_key, "psi"), named)
         if not self.prior.keys:
@@ -120,6 +124,7 @@ class ParameterMap:
         self._require({*self.source_keys, "luminosity_distance", "theta_jn", "phase"}, converted.keys())
         in_plane = [converted.get(f"a_{i}", 0) * np.sin(converted.get(f"tilt_{i}", 0)) for i in (1, 2)]
         self.precesses = any(np.max(np.abs(spin)) > 1e-9 for spin in in_plane)
+        self.past_pole = {key for key in DRAWN_BY_COSINE if passes_pole(self.prior, key)}
         self._plain_keys = named | passengers if self._needs_no_conversion(named) else set()
         self._refuse_idle_parameters(surveyed, converted)
         self._limits = self._find_limits()
@@ -194,6 +199,10 @@ class ParameterMap:
             chirp_mass = values["chirp_mass"]
             ratio = values["mass_ratio"]
         longitude, latitude = self.sky_keys
+        if latitude in self.past_pole:
+            values[longitude] = values[longitude] + half_turn(latitude, values[latitude])
+        if "theta_jn" in self.past_pole and not self.precesses:  # With precession, phi_jl takes the turn.
+            values["phase"] = values["phase"] + half_turn("theta_jn", values["theta_jn"])
         return [
             values[longitude],
             maths.sin(values["dec"]) if latitude == "dec" else maths.cos(values["zenith"]),

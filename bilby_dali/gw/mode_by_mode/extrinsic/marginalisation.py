@@ -15,7 +15,7 @@ from ....core.arrays import Array
 from ....core.compiled import compiled, compiled_inner, compiled_leaf
 from ...detectors.network import Network
 from ...detectors.response import respond
-from ...parameters.parameter_map import COS_IOTA, DISTANCE, PHASE, PSI, TIME
+from ...parameters.parameter_map import COS_IOTA, DISTANCE, LONGITUDE, PHASE, PSI, SINE_LATITUDE, TIME
 from ...waveforms.twist.intrinsic import AZIMUTH, EXTRINSIC_ROWS
 from ...waveforms.twist.rotations import HarmonicSet, amplitudes, node_angles
 from ..relative_binning.kernel import fill_gram, overlap_series, power_series
@@ -171,6 +171,16 @@ def _take(rows: Array, members: Array) -> Array:
     return taken
 
 
+@compiled_leaf
+def _folded(extended: float) -> tuple[float, float]:
+    """The cosine of a polar angle from its extended cosine, and what the angle adds to its azimuth."""
+    if abs(extended) <= 1:
+        return extended, 0.0
+    half_turns = np.floor((1 - extended) / 2)
+    cosine = extended + 2 * half_turns
+    return (-cosine, np.pi) if half_turns % 2 else (cosine, 0.0)
+
+
 @compiled_inner
 def _from_coordinates(
     drawn: Array, fixed: Array, shifts: Array, space: ExtrinsicSpace, network: Network
@@ -200,8 +210,18 @@ def _from_coordinates(
     needs_angles = not (space.is_circular[PSI] and space.is_circular[PHASE])
     for v in range(count):
         extrinsic[AZIMUTH, v] += precession if space.is_circular[AZIMUTH] else -np.pi
+        phase_turn = 0.0
+        if space.passes_pole:
+            extrinsic[SINE_LATITUDE, v], turn = _folded(extrinsic[SINE_LATITUDE, v])
+            extrinsic[LONGITUDE, v] += turn
+            extrinsic[COS_IOTA, v], turn = _folded(extrinsic[COS_IOTA, v])
+            if space.precesses:
+                extrinsic[AZIMUTH, v] += turn
+            else:
+                phase_turn = turn
         if needs_angles:
             turn, offset = node_angles(extrinsic[COS_IOTA, v], extrinsic[AZIMUTH, v], opening_angle)
+            offset += phase_turn
             offset += np.sign(extrinsic[COS_IOTA, v]) * extrinsic[PSI, v] if space.from_delta else 0.0
             extrinsic[PHASE, v] = offset if space.is_free[PHASE] else fixed[PHASE] - offset
             extrinsic[PSI, v] -= 0.0 if space.is_circular[PSI] else turn

@@ -20,10 +20,11 @@ from bilby.core.prior import Cosine, Prior, Uniform
 
 from ....core.arrays import Array, Parameters, Samples
 from ....core.circle import wrap
-from ....sampling.extent import extent, is_independent
+from ....sampling.extent import extent, marginal
+from ....sampling.reach import came_back
 from ...detectors.network import Network
 from ...parameters.cosmology import Distances
-from ...parameters.names import DISTANCES, INCLINATIONS, PERIODS, PHASES
+from ...parameters.names import DISTANCES, INCLINATIONS, PERIODS, PHASES, range_of
 from ...parameters.parameter_map import (
     COS_IOTA,
     DISTANCE,
@@ -34,9 +35,10 @@ from ...parameters.parameter_map import (
     TIME,
     ParameterMap,
 )
+from ...parameters.polar import from_extended_cosine, half_turn, to_extended_cosine
 from ...waveforms.twist.intrinsic import AZIMUTH, EXTRINSIC_ROWS
 
-_CELLS = 4096  # Of a prior's table. Over four decades of distance, a D^2 prior then errs by 0.3% at most.
+_CELLS = 4096  # Of a prior's table. Weights make up its errors, so more cells would only even them out.
 # Below this ln L, an SNR of 8.7, noise peaks at other times can matter. Only draws from the prior find them.
 _FAINT = 38.0
 # The share of the draws that come from the prior, and the fewest draws for each intrinsic point.
@@ -66,6 +68,9 @@ class ExtrinsicSpace(NamedTuple):
         Whether a draw stands for both psi and psi + pi / 2.
     from_delta : bool
         Whether the row of the phase holds delta_phase.
+    passes_pole : bool
+        Whether a polar angle's prior reaches beyond a pole. Its row then holds an extended cosine.
+    precesses : bool
     loudest : int
         The index of the detector with the highest SNR.
     inverse_distances : pair of float
@@ -83,6 +88,8 @@ class ExtrinsicSpace(NamedTuple):
     density: Array
     folds_psi: bool
     from_delta: bool
+    passes_pole: bool
+    precesses: bool
     loudest: int
     inverse_distances: tuple[float, float]
 
@@ -129,13 +136,11 @@ class ExtrinsicPriors:
             AZIMUTH: ("phi_jl",),
         }
         self._keys = {row: key for row, keys in names.items() for key in keys if key in prior.keys}
-        self._ranges = {key: extent(prior, key) for key in self._keys.values()}
+        self._ranges = {key: self._range(key) for key in self._keys.values()}
         self._priors: dict[str, Prior] = {
-            key: prior.priors[key] if is_independent(prior, key) else Uniform(*ends)
-            for key, ends in self._ranges.items()
+            key: marginal(prior, key, ends) for key, ends in self._ranges.items()
         }
-        widths = {key: high - low for key, (low, high) in self._ranges.items()}
-        self._about_baseline = widths.get("ra", 0) > np.pi and widths.get("dec", 0) > np.pi / 2
+        self._about_baseline = self._covers_the_sky()
         self.network = network.about_baseline(snrs) if self._about_baseline else network
         if self._about_baseline:
             start = self._ranges["ra"][0]
@@ -143,6 +148,23 @@ class ExtrinsicPriors:
             self._priors |= {"ra": Uniform(*self._ranges["ra"]), "dec": Cosine()}
         self.prior_share, self.fewest_draws = _FAINT_EFFORT if snrs @ snrs / 2 < _FAINT else _USUAL_EFFORT
         self.space = self._space(int(np.argmax(snrs)), arrivals)
+
+    def _range(self, key: str) -> tuple[float, float]:
+        low, high = extent(self._map.prior, key, range_of(key))
+        if key in DISTANCES:
+            return (low if low > 0 else _NEAREST * high), high
+        if key in PERIODS or key in self._map.past_pole:
+            return low, high
+        return max(low, range_of(key)[0]), min(high, range_of(key)[1])
+
+    def _covers_the_sky(self) -> bool:
+        """Whether the sky's prior is so like an isotropic one that weights can make up the difference."""
+        if not {"ra", "dec"} <= self._ranges.keys() or "dec" in self._map.past_pole:
+            return False
+        if np.ptp(self._ranges["ra"]) > 2 * np.pi * (1 + 1e-3):
+            return False
+        widths = [np.ptp(self._priors[key].rescale(np.array([0.05, 0.95]))) for key in ("ra", "dec")]
+        return bool(widths[0] > 0.9 * np.pi and widths[1] > 0.4 * np.pi)
 
     def _is_circular(self, key: str) -> bool:
         turns = np.ptp(self._ranges[key]) / PERIODS[key] if key in PERIODS else 0.0
@@ -186,6 +208,8 @@ class ExtrinsicPriors:
             density=density,
             folds_psi=folds_psi,
             from_delta=bool(from_delta),
+            passes_pole=bool(self._map.past_pole),
+            precesses=bool(self._map.precesses),
             loudest=loudest,
             inverse_distances=(least_inverse, greatest_inverse),
         )
@@ -193,8 +217,7 @@ class ExtrinsicPriors:
     def _tabulate(self, row: int, key: str) -> tuple[float, float, Array]:
         """The start and width of a row's range, and its prior's density in each cell."""
         to_row, to_value = self._conversions(row, key)
-        low, high = self._ranges[key]
-        ends = np.sort(to_row(np.array([max(low, _NEAREST * high) if row == DISTANCE else low, high])))
+        ends = np.sort(to_row(np.array(self._ranges[key])))
         marks = np.linspace(ends[0], ends[1], 2 * _CELLS + 1)
         values = to_value(marks)
         slopes = 1.0 if row == TIME else np.abs(np.diff(values[::2])) / np.diff(marks[::2])
@@ -214,12 +237,27 @@ class ExtrinsicPriors:
                 lambda log: Distances.current().complete({DISTANCES[0]: np.exp(log)})[key],
             )
         if key == "dec":
-            return np.sin, np.arcsin
-        return (np.cos, np.arccos) if key in ("zenith", "theta_jn") else (np.asarray, np.asarray)
+            return (
+                lambda dec: to_extended_cosine(np.pi / 2 - dec),
+                lambda value: np.pi / 2 - from_extended_cosine(value),
+            )
+        if key in ("zenith", "theta_jn"):
+            return to_extended_cosine, from_extended_cosine
+        return np.asarray, np.asarray
 
-    def to_parameters(self, extrinsic: Array, rng: np.random.Generator) -> Samples:
-        """The free parameters by name, from extrinsic samples of shape (EXTRINSIC_ROWS, n)."""
-        extrinsic = extrinsic.copy()
+    def to_parameters(self, extrinsic: Array, coordinates: Array, rng: np.random.Generator) -> Samples:
+        """The free parameters by name.
+
+        Parameters
+        ----------
+        extrinsic : ndarray, shape (EXTRINSIC_ROWS, n)
+            Samples from the marginalisation.
+        coordinates : ndarray, shape (drawn, n)
+            The draws that they came from.
+        rng : numpy.random.Generator
+        """
+        handedness = np.sign(extrinsic[COS_IOTA])
+        extrinsic = self._unfolded(extrinsic, coordinates)
         extrinsic[DISTANCE] = np.log(extrinsic[DISTANCE])
         if self._about_baseline:
             direction = self.network.direction(extrinsic[LONGITUDE], extrinsic[SINE_LATITUDE], 0.0)
@@ -231,13 +269,59 @@ class ExtrinsicPriors:
             values = self._conversions(row, key)[1](extrinsic[row])
             if self.space.is_circular[row]:
                 if key == "delta_phase":
-                    values = values + np.sign(extrinsic[COS_IOTA]) * samples.get("psi", extrinsic[PSI])
+                    values = values + handedness * samples.get("psi", extrinsic[PSI])
                 copies = rng.integers(round(np.ptp(self._ranges[key]) / PERIODS[key]), size=len(values))
                 values = wrap(values, self._ranges[key][0], PERIODS[key]) + PERIODS[key] * copies
             samples[key] = np.clip(values, *self._ranges[key])
         return samples
 
+    def _unfolded(self, extrinsic: Array, coordinates: Array) -> Array:
+        """A copy in which polar angles that were drawn beyond a pole are there again."""
+        extrinsic = extrinsic.copy()
+        for row, drawn in zip(self.space.drawn, coordinates, strict=True):
+            key = self._keys[row]
+            if key not in self._map.past_pole:
+                continue
+            extrinsic[row] = drawn
+            turn = half_turn(key, self._conversions(row, key)[1](drawn))
+            if row == SINE_LATITUDE:
+                extrinsic[LONGITUDE] -= turn
+            elif self._map.precesses:
+                extrinsic[AZIMUTH] -= turn
+            elif self.space.is_circular[PHASE]:  # Any other phase comes back as its prior has it.
+                extrinsic[PHASE] -= turn
+        return extrinsic
+
     def log_density(self, samples: Parameters) -> Array | float:
         """The log of the prior density that the marginalisation took."""
+        return sum(self._log_density(row, key, samples[key]) for row, key in self._keys.items())
+
+    def _log_density(self, row: int, key: str, values: Array) -> Array | float:
+        space = self.space
+        if space.is_circular[row]:
+            return -np.log(np.ptp(self._ranges[key]))
+        to_row = self._conversions(row, key)[0]
+        positions = (to_row(values) - space.start[row]) / space.width[row]
+        cells = np.clip(positions * _CELLS, 0, _CELLS - 1).astype(int)
+        step = 1e-6 * (values if row == DISTANCE else 1.0)
+        slopes = 1.0 if row == TIME else np.abs(to_row(values + step) - to_row(values - step)) / (2 * step)
         with np.errstate(divide="ignore"):
-            return sum(prior.ln_prob(samples[key]) for key, prior in self._priors.items())
+            return np.log(space.density[row, cells] * slopes)
+
+    def can_draw(self, samples: Parameters) -> Array:
+        """Whether the marginalisation ever draws the extrinsic parameters of each of the `samples`."""
+        space = self.space
+        is_drawn = np.ones(len(next(iter(samples.values()))), dtype=bool)
+        for row, key in self._keys.items():
+            values = np.asarray(samples[key])
+            low, high = self._ranges[key]
+            is_drawn &= (low <= values) & (values <= high)
+            if space.is_circular[row]:
+                continue
+            to_row, to_value = self._conversions(row, key)
+            with np.errstate(all="ignore"):
+                coordinates = to_row(values)
+                is_drawn &= came_back({key: values}, {key: to_value(coordinates)})
+                is_drawn &= np.isfinite(self._log_density(row, key, values))
+            is_drawn &= np.abs((coordinates - space.start[row]) / space.width[row] - 0.5) <= 0.5
+        return is_drawn

@@ -4,7 +4,9 @@ import numpy as np
 
 from ....core.arrays import Array, Parameters, Samples
 from ....sampling.extent import extent
+from ...parameters.names import range_of
 from ...parameters.parameter_map import ParameterMap
+from ...parameters.polar import passes_pole
 
 _TAIL = 1e-9  # How far inside the cube's faces every point is kept.
 # These two shape the map of a spin so that an isotropic prior with a uniform size is nearly flat in the cube.
@@ -33,7 +35,9 @@ class IntrinsicCube:
         self._map = parameter_map
         prior = parameter_map.prior
         self.keys = [key for key in prior.keys if key in parameter_map.intrinsic_keys or key == "phi_12"]
-        self._low, high = np.transpose([extent(prior, key) for key in self.keys] or [(0.0, 1.0)])
+        self._low, high = np.transpose(
+            [extent(prior, key, range_of(key)) for key in self.keys] or [(0.0, 1.0)]
+        )
         self._width = high - self._low
         self.size = len(high)
         self.periodic = np.array([prior.periodic[prior.keys.index(key)] for key in self.keys] or [False])
@@ -47,8 +51,9 @@ class IntrinsicCube:
             for size, tilt in pairs
             if size is not None
             and tilt is not None
-            and self._low[size] < high[size] / 5
+            and 0 <= self._low[size] < high[size] / 5
             and self._width[tilt] > 1.5
+            and not passes_pole(prior, self.keys[tilt])
         ]
         self.unseen = [tilt for _, tilt, _ in self._spins] + [index[key] for key in index if key == "phi_12"]
         self.unseen += [] if self.keys else [0]
@@ -72,13 +77,10 @@ class IntrinsicCube:
             )
         return dict(zip(self.keys, values.T, strict=False)), log_volumes.sum(axis=1)
 
-    def with_any_extrinsic(self, cube: Array, others: Array | None = None) -> Samples:
-        """Complete points of the cube with arbitrary values of the other parameters.
-
-        These come from the rows of `others`, shape (any, free parameters): by default, draws of the prior.
-        """
-        others = self._map.survey if others is None else others
-        filler = self._map.prior.as_samples(np.resize(others, (len(cube), others.shape[1])))
+    def with_any_extrinsic(self, cube: Array) -> Samples:
+        """Complete points of the cube, with draws of the prior for the other parameters."""
+        survey = self._map.survey
+        filler = self._map.prior.as_samples(np.resize(survey, (len(cube), survey.shape[1])))
         return filler | self.to_parameters(cube)[0]
 
     def from_parameters(self, samples: Parameters) -> Array:

@@ -9,6 +9,7 @@ from scipy.special import logsumexp
 
 from ....core.arrays import Array, Samples
 from ....core.rows import Rows
+from ....sampling.screen import Screen
 from ...detectors.calibration import CalibrationDraws, ResponseCurves
 from ...parameters.parameter_map import PHASE
 from ..extrinsic.marginalisation import Effort, marginalise_extrinsic
@@ -97,25 +98,17 @@ class ImportanceWeights:
         self.cube = IntrinsicCube(self._map)
         self._prior = self._map.prior
         self.keys = self._prior.keys + (calibration.keys if calibration else [])
-        trial = np.random.default_rng(0).random((len(self._map.survey), self.cube.size))
-        allowed = [self._allows(trial, survey) for survey in (self._map.survey, self._map.survey[::-1])]
-        self._ignores_extrinsic = np.array_equal(allowed[0], allowed[1])
-
-    def _allows(self, cube: Array, survey: Array) -> Array:
-        samples = self.cube.with_any_extrinsic(cube, survey)
-        return np.isfinite(self._prior.log_density(self._prior.as_points(samples)))
+        self._screen = Screen(self._prior, self.cube.keys, self._map.survey)
 
     def is_allowed(self, cube: Array) -> Array:
         """Whether each point may be in the prior, as far as is known without its extrinsic parameters."""
-        return (
-            self._allows(cube, self._map.survey)
-            if self._ignores_extrinsic
-            else np.ones(len(cube), dtype=bool)
-        )
+        return self._screen(self._prior.as_points(self.cube.with_any_extrinsic(cube)))
 
     def waveforms(self, cube: Array) -> tuple[Heterodyned, Array]:
         """The points' waveforms, and the fixed extrinsic parameters, shape (n, EXTRINSIC_ROWS)."""
         samples = self.cube.with_any_extrinsic(cube)
+        # A free angle beyond a pole would turn the fixed ones.
+        samples |= {key: np.ones(len(cube)) for key in self._map.past_pole & samples.keys()}
         intrinsic, fixed = self.binning.read(samples)
         fixed[PHASE] = self._prior.fixed.get("delta_phase", fixed[PHASE])
         return self.binning.heterodyned(intrinsic), np.ascontiguousarray(fixed.T)
@@ -159,7 +152,9 @@ class ImportanceWeights:
         intrinsic_index = np.repeat(alive, effort.resampled)
         shape = (len(alive), effort.resampled)
         samples = self.extrinsic_priors.to_parameters(
-            extrinsic[alive].reshape(len(intrinsic_index), extrinsic.shape[2]).T, rng
+            extrinsic[alive].reshape(len(intrinsic_index), extrinsic.shape[2]).T,
+            coordinates[alive].reshape(len(intrinsic_index), coordinates.shape[2]).T,
+            rng,
         )
         samples |= {key: value[intrinsic_index] for key, value in named.items()}
         with np.errstate(invalid="ignore"):

@@ -8,6 +8,7 @@ from ....core.arrays import Array, Parameters
 from ....core.rows import Rows
 from ...parameters.constants import SOLAR_TIME
 from ...parameters.parameter_map import BINARY, ParameterMap
+from ...parameters.polar import half_turn
 
 #: An extrinsic sample has the extrinsic rows of `ParameterMap.columns`, and then phi_jl in this one.
 AZIMUTH = BINARY
@@ -77,6 +78,8 @@ def read_points(
             values = parameter_map.converted(values)
         for row, key in enumerate(_SPIN_KEYS):
             spins[row] = values[key]
+        if "theta_jn" in parameter_map.past_pole:
+            spins[_SPIN_KEYS.index("phi_jl")] += half_turn("theta_jn", values["theta_jn"])
     a_1, tilt_1, a_2, tilt_2, phi_12, phi_jl = spins
     chirp_mass, ratio, chi_1, chi_2 = columns[BINARY : BINARY + 4]
     # Angular momenta are in units of the total mass squared.

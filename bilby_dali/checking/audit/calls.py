@@ -1,0 +1,58 @@
+"""The audit's calls of the likelihoods, counted."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...sampling.problem import Problem
+
+# What a waveform model raises at parameters that it cannot take.
+_MODEL_ERRORS = (RuntimeError, ValueError, ArithmeticError)
+
+
+class Calls:
+    """Evaluates a problem at rows of its free parameters. A point where the model fails has no likelihood.
+
+    Attributes
+    ----------
+    counts : dict
+        The rows given so far to `has_weight`, `approximate` and `exact`, under the names of a `Ration`.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.counts = {"weighed": 0, "approximate": 0, "exact": 0}
+
+    def left(self, kind: str) -> int:
+        """How many more rows the problem's ration allows of this `kind` of call."""
+        return max(getattr(self.problem.audit_ration, kind) - self.counts[kind], 0)
+
+    def has_weight(self, points: Array, rng: np.random.Generator) -> Array:
+        """Whether the sampler would give each point any weight."""
+        self.counts["weighed"] += len(points)
+        return self.problem.has_weight(points, rng) if len(points) else np.ones(0, dtype=bool)
+
+    def approximate(self, points: Array) -> Array:
+        """The approximate ln L."""
+        self.counts["approximate"] += len(points)
+        try:
+            values = self.problem.approximate(points) if len(points) else np.empty(0)
+        except _MODEL_ERRORS:
+            values = _one_by_one(self.problem.approximate, points)
+        return np.where(values > -1e300, values, -np.inf)
+
+    def exact(self, points: Array) -> Array:
+        """The exact ln L."""
+        self.counts["exact"] += len(points)
+        return _one_by_one(self.problem.exact, points)
+
+
+def _one_by_one(function: Callable[[Array], Array], points: Array) -> Array:
+    values = np.full(len(points), -np.inf)
+    for row, point in enumerate(points):
+        try:
+            values[row] = function(point[None]).item()
+        except _MODEL_ERRORS:
+            continue
+    return values

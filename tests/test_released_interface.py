@@ -1,16 +1,21 @@
-"""Every name, argument and flag of version 0.2.0 is still there."""
+"""Every name, argument and flag of every release is still there."""
 
 import json
 from pathlib import Path
 
+import pytest
+
 from tests.released_interface import calls, flags
 
-RELEASED = json.loads((Path(__file__).parent / "formats" / "interface_0.2.0.json").read_text())
+
+@pytest.fixture(params=["0.2.0", "0.3.0"])
+def interface(request):
+    return json.loads((Path(__file__).parent / "formats" / request.param / "interface.json").read_text())
 
 
-def test_released_calls_still_bind():
+def test_released_calls_still_bind(interface):
     now = calls()
-    for name, released in RELEASED["calls"].items():
+    for name, released in interface["calls"].items():
         positional = [argument for argument in released if not argument.startswith("*")]
         assert now[name][: len(positional)] == positional, name
         assert set(released) <= set(now[name]), name
@@ -18,7 +23,7 @@ def test_released_calls_still_bind():
             assert all("=" in argument for argument in set(now[name]) - set(released)), name
 
 
-def test_released_flags_still_parse():
+def test_released_flags_still_parse(interface):
     now = flags()
-    for command, released in RELEASED["flags"].items():
+    for command, released in interface["flags"].items():
         assert set(released) <= set(now[command]), command

@@ -14,7 +14,7 @@ import lalsimulation
 
 import bilby_dali
 from bilby_dali.checking import correction
-from bilby_dali.gw.mode_by_mode.sampler import weights as weighing
+from bilby_dali.gw.mode_by_mode.sampler import weights
 from bilby_dali.gw.natural import kernel
 
 from . import against_release, measure
@@ -27,7 +27,7 @@ FLOORS = {
         (lalsimulation, "SimInspiralChooseFDWaveformSequence"),
         (lalsimulation, "SimIMRPhenomXHMFrequencySequenceOneMode"),
     ],
-    "kernel": [(kernel, "evaluate"), (weighing, "sum_over_views")],
+    "kernel": [(kernel, "evaluate"), (weights, "marginalise_extrinsic")],
 }
 
 

@@ -14,15 +14,12 @@ import warnings
 from collections.abc import Callable, Mapping
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
-from unittest import mock
 
 import numpy as np
 from bilby.core.prior import LogUniform
 
 from bilby_dali import DALIGravitationalWaveTransient
-from bilby_dali.gw.mode_by_mode import build as precessing
-from bilby_dali.gw.mode_by_mode.sampler.cube import IntrinsicCube
-from bilby_dali.gw.natural import build
+from bilby_dali.checking import seams
 
 from . import measure, simulations
 
@@ -36,15 +33,15 @@ _SHRINKAGE = 0.3
 @contextmanager
 def _restricted_covers(choose, only_last):
     """Fit the natural form's patches to just what `choose` makes of their points and the prior's keys."""
-    expand = build._Builder._expand
 
-    def restricted(builder, points, known, order, tolerance):
-        if not only_last or tolerance * builder.snr < 1.01 * build._FINAL_ERROR:
-            points = choose(np.concatenate([points, known.points]), builder.parameter_map.prior.keys)
-            known = builder.waveforms.training_set(points[:1])
-        return expand(builder, points, known, order, tolerance)
+    def restricted(region, waveforms, is_final):
+        if only_last and not is_final:
+            return region
+        points, known = region
+        points = choose(np.concatenate([points, known.points]), waveforms.parameter_map.prior.keys)
+        return points, waveforms.training_set(points[:1])
 
-    with mock.patch.object(build._Builder, "_expand", restricted):
+    with seams.PATCH_REGION.spoiled(restricted):
         yield {}
 
 
@@ -89,30 +86,21 @@ NATURAL_SABOTAGES = {
 }
 
 
+def _is_ordered(points, cube):
+    return cube.to_parameters(points)[0]["mass_ratio"] < 1
+
+
 @contextmanager
 def _spoiled_pilot(spoil):
-    """The precessing sampler starts from what `spoil` makes of the top of the ladder."""
-    run = precessing._Builder.run
-
-    def spoiled(builder, given):
-        expansion, best = run(builder, given)
-        is_ordered = builder.cube.to_parameters(expansion.pilot.cube)[0]["mass_ratio"] < 1
-        return replace(expansion, pilot=spoil(expansion.pilot, is_ordered)), best
-
-    with mock.patch.object(precessing._Builder, "run", spoiled):
+    """The precessing sampler starts from what `spoil` makes of the last stage of tempering."""
+    with seams.PILOT.spoiled(lambda pilot, cube: spoil(pilot, _is_ordered(pilot.cube, cube))):
         yield {}
 
 
 @contextmanager
 def withhold_templates(model):
-    """The ladder starts from no template in which the second mass is the heavier."""
-    first_rung = precessing._first_rung
-
-    def restricted(matched, scan, rng):
-        first, cube = first_rung(matched, scan, rng), IntrinsicCube(matched.waveforms.parameter_map)
-        return replace(first, cube=first.cube[cube.to_parameters(first.cube)[0]["mass_ratio"] < 1])
-
-    with mock.patch.object(precessing, "_first_rung", restricted):
+    """Tempering starts from no template in which the second mass is the heavier."""
+    with seams.TEMPERING_TEMPLATES.spoiled(lambda templates, cube: templates[_is_ordered(templates, cube)]):
         yield {}
 
 

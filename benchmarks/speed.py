@@ -15,7 +15,7 @@ from bilby.gw import likelihood as bilbys
 from bilby.gw import source
 
 import bilby_dali
-from bilby_dali.sampling.posterior import sample_posterior
+from bilby_dali.sampling.repeated_runs import sample_posterior
 
 from . import cases, measure, simulations
 
@@ -114,7 +114,8 @@ def sampling(likelihood):
 
     def draw(count, seed, threads=1):
         began = time.perf_counter()
-        sample_posterior(problem, count, np.random.default_rng(seed), threads)
+        rng = np.random.default_rng(seed)
+        sample_posterior(problem.target(), problem.pilot_samples(rng), count, rng, threads)
         return time.perf_counter() - began
 
     def draw_beside_a_twin(count, seed):

@@ -9,22 +9,19 @@ from scipy.stats import ks_2samp
 from ..core.arrays import Array
 from ..sampling.posterior import Posterior
 from .reasons import Reason
+from .thresholds import EVIDENCE_SIGMAS, EVIDENCE_SLACK, FALSE_ALARM, LEAST_LOST_SHARE, PROMISED_SHARE
 
-#: Keeping one of the exact copies in these harms no other parameter.
+#: The posterior repeats exactly in these, so that losing one of the copies harms no other parameter.
 REPEATING = ("phase", "delta_phase", "psi")
-_PROBES = 400  # A mode of 2% gets eight of them.
-_MOST_SAMPLES = 5000  # More would cost time, and show only modes below `_LEAST_SHARE`.
-_LEAST_SHARE = 0.02  # A choice: a smaller mode barely moves the ends of a 90% interval.
-_PROMISED_SHARE = 0.04  # A mode of 5% moves those ends without limit. Our run measures it to 0.3%.
-_FALSE_ALARM = 1e-3  # For each test, over all parameters.
-_EVIDENCE_SIGMAS = 4.0  # Nested sampling's quoted errors run low, so three would raise false alarms.
-_EVIDENCE_SLACK = 0.1  # A choice, for the error in the normalisation of constrained priors.
+_PROBES = 400  # A peak of 2% gets eight of them.
+_MOST_SAMPLES = 5000  # More would cost time, and show only peaks below `LEAST_LOST_SHARE`.
 
 
 def largest_gap(samples: Array, reference: Array) -> Array:
-    """The rows of `reference` in the ball, of those that hold none of `samples`, that holds most of them.
+    """The rows of `reference` in the largest region that holds none of `samples`.
 
-    Balls are tried in all columns at once and in each alone. `reference` must be in random order.
+    Both have shape (n, parameters), and `reference` must be in random order. The regions that are tried are
+    balls in all parameters at once, and intervals in each alone.
     """
     samples = samples[:: -(-len(samples) // _MOST_SAMPLES)]
     reference = reference[:_MOST_SAMPLES]
@@ -46,13 +43,31 @@ def chance_gap(size: float, columns: int) -> float:
 
     A region of share s is empty with probability exp(-s size), and each column has `size` gaps.
     """
-    return max(float(np.log(size * columns / _FALSE_ALARM) / size), _LEAST_SHARE)
+    return max(float(np.log(size * columns / FALSE_ALARM) / size), LEAST_LOST_SHARE)
 
 
 def gap_in(
     samples: Array, size: float, reference: Posterior, keys: Sequence[str]
 ) -> tuple[float, Array, bool]:
-    """The share and rows of `reference` that `samples`, worth `size`, leave out, and if beyond chance."""
+    """The largest part of a posterior that some samples leave out.
+
+    Parameters
+    ----------
+    samples : ndarray, shape (n, keys)
+    size : float
+        Their effective number.
+    reference : Posterior
+    keys : sequence of str
+
+    Returns
+    -------
+    share : float
+        Of the reference.
+    rows : ndarray of int
+        Its samples there.
+    is_lost : bool
+        Whether that is more than chance would leave out.
+    """
     kept = [index for index, key in enumerate(keys) if key not in REPEATING]
     if not kept:
         return 0.0, np.empty(0, dtype=int), False
@@ -72,13 +87,19 @@ def describe_place(points: Array, others: Array, keys: Sequence[str]) -> str:
 
 
 def disagreements(given: Posterior, own: Posterior, keys: Sequence[str], mixing: float) -> list[str]:
-    """Why another sampler's `given` posterior is not the one that our `own` run found.
+    """The reasons to think that another sampler's posterior is not the one that ours found.
 
-    `mixing` is the number of independent samples that the weights of its modes are worth.
+    Parameters
+    ----------
+    given, own : Posterior
+        The other sampler's, and ours.
+    keys : sequence of str
+    mixing : float
+        The number of independent samples that the weights of the `given` peaks are worth.
     """
     reasons: list[str] = [*own.failure_reasons, *([] if own.runs_agree else [Reason.RUNS_DISAGREE()])]
     # The Dvoretzky-Kiefer-Wolfowitz bound.
-    limit = np.sqrt(np.log(2 * len(keys) / _FALSE_ALARM) / 2 * (1 / mixing + 1 / own.effective_size))
+    limit = np.sqrt(np.log(2 * len(keys) / FALSE_ALARM) / 2 * (1 / mixing + 1 / own.effective_size))
     distances = ks_2samp(given.points, own.points, method="asymp").statistic
     if strays := [k for k, gap in zip(keys, distances, strict=True) if gap > limit and k not in REPEATING]:
         reasons.append(Reason.NOT_CONVERGED(names=", ".join(strays)))
@@ -86,9 +107,9 @@ def disagreements(given: Posterior, own: Posterior, keys: Sequence[str], mixing:
     if is_lost:
         where = describe_place(own.points[rows], given.points, keys)
         reasons.append(Reason.LOST_MODE(share=share, where=where))
-    elif share > _PROMISED_SHARE:
+    elif share > PROMISED_SHARE:
         reasons.append(Reason.TOO_FEW_TO_JUDGE(size=given.effective_size))
     error = np.hypot(np.nan_to_num(given.log_evidence_err), own.log_evidence_err)
-    if abs(gap := given.log_evidence - own.log_evidence) > _EVIDENCE_SIGMAS * error + _EVIDENCE_SLACK:
+    if abs(gap := given.log_evidence - own.log_evidence) > EVIDENCE_SIGMAS * error + EVIDENCE_SLACK:
         reasons.append(Reason.WRONG_EVIDENCE(gap=gap, error=error))
     return reasons

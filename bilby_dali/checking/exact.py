@@ -11,7 +11,7 @@ from ..core.rows import Rows
 from ..core.user_pool import Parallelism
 from ..sampling.problem import Problem
 
-_CHUNK = 25  # Points in a task. A choice, which shares a check out evenly.
+_CHUNK = 25  # Points in a task. Fewer cost more in sending, and more share a check out unevenly.
 # A shortcut is held to the exact likelihood at this many of the least weights, of the greatest, and of the
 # rest. In ln L, it may be off by a fifteenth of the error at which the check fails.
 _ANCHORS = 3

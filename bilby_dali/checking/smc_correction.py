@@ -13,20 +13,21 @@ from tqdm import tqdm
 from ..core.arrays import Array
 from ..core.progress import progress
 from ..sampling.moves import advance, autocorrelation, tuned_moves
-from ..sampling.posterior import Posterior, sample_posterior
+from ..sampling.posterior import Posterior
+from ..sampling.repeated_runs import sample_posterior
 from ..sampling.target import Move
-from ..sampling.weights import effective_size, log_mean, log_mean_variance, next_step, resample
+from ..sampling.weights import log_mean, log_mean_variance, next_step, next_variance_inflation, resample
 from .checkpoint import SMCCorrection
 from .exact import ExactPool, WeightedSamples
 from .log_weight_model import TRAINING_SIZE, LogWeightModel
 from .reasons import Reason
-from .verdict import LEAST_EFFECTIVE_SIZE
+from .thresholds import LEAST_EFFECTIVE_SIZE, MOST_CORRECTION_STAGES
 
-# The constants here are choices, which trade exact calls against the chance of losing a minor mode.
+# Each of these trades calls of the exact likelihood against the chance of losing a minor peak.
 _PARTICLES = 1000
 _STAGE_EFFICIENCY = 0.5
-_MOST_STAGES = 10  # Each stage halves the effective size, so ten could leave one ancestor in the thousand.
-# The correlation with its start at which a stage stops moving, and the most sweeps it may take.
+# The correlation with its start at which the particles stop moving, and the most sweeps they may take: in
+# a stage on the way, in the last one, and between the copies that are kept.
 _STAGE = (0.6, 20)
 _SETTLING = (0.35, 50)
 _SPACING = (0.65, 12)
@@ -35,9 +36,10 @@ _MAX_CHAIN = 48
 _ROUND_SWEEPS = 6
 _LAST_ROUND_SWEEPS = 18
 _MAX_ROUNDS = 8
+_DRIFT = 3.0  # sigmas
+# See `SMCCorrection.sharpness`. The dip grows with the polynomial's error in ln L.
 _DEEPEST_DIP = 1.8
 _DIP_PER_ERROR = 0.6
-_DRIFT = 3.0  # sigmas
 # Chains take turns at these powers of the likelihood. The lower ones reach where the exact posterior is
 # wider than predicted.
 _POWERS = (1.0, 0.7, 0.3)
@@ -46,13 +48,25 @@ _POWERS = (1.0, 0.7, 0.3)
 def correct_by_smc(
     pool: ExactPool, count: int, rng: np.random.Generator, max_calls: int, checkpoint: Path | None
 ) -> SMCCorrection:
-    """Go on until `count` exact samples are kept, or until `max_calls` exact calls are spent."""
+    """Move particles from the polynomial's posterior to the exact one.
+
+    Parameters
+    ----------
+    pool : ExactPool
+    count : int
+        How many exact samples to keep.
+    rng : numpy.random.Generator
+    max_calls : int
+        It stops early rather than spend more calls of the exact likelihood.
+    checkpoint : Path or None
+        From which it resumes, and which it removes when done.
+    """
     problem = pool.problem
     name = f"{problem.digest}:{count}"
     checkpoint = checkpoint if problem.digest else None
     state = SMCCorrection.resume(checkpoint, name, rng) if checkpoint else None
     if state is None:
-        samples, start = sample_posterior(problem, _PARTICLES, rng)
+        samples, start = sample_posterior(problem.target(), problem.pilot_samples(rng), _PARTICLES, rng)
         coordinates = problem.target(complete=True).from_parameters(samples)
         current = pool.weigh(problem.reported(samples))
         seen = np.column_stack([coordinates, current.log_weights])
@@ -86,7 +100,7 @@ def posterior_of(state: SMCCorrection, count: int, rng: np.random.Generator) -> 
         reasons.append(Reason.FEW_SAMPLES(size=size))
     if state.is_drifting:
         reasons.append(Reason.CORRECTION_UNSETTLED())
-    if state.stages > _MOST_STAGES:
+    if state.stages > MOST_CORRECTION_STAGES:
         reasons.append(Reason.CORRECTION_TOO_FAR(stages=state.stages))
     return Posterior(
         kept.points,
@@ -133,9 +147,7 @@ class _Corrector:
             parents = self._advance_beta()
             state.is_drifting = not self._equilibrate(_ROUND_SWEEPS if state.beta < 1 else _LAST_ROUND_SWEEPS)
             correlation = self._mix(*(_STAGE if state.beta < 1 else _SETTLING))
-            state.variance_inflation = _PARTICLES / effective_size(parents, correlation) + correlation**2 * (
-                state.variance_inflation - 1
-            )
+            state.variance_inflation = next_variance_inflation(state.variance_inflation, parents, correlation)
             novelty = 1.0
         else:
             correlation = self._mix(*_SPACING)
@@ -222,22 +234,20 @@ class _Corrector:
 
         def unsteered(points: Array) -> Array:
             log_likelihood = self.target.evaluate(points)[1]
-            return (1 - power) * sharpness * log_likelihood - power * state.beta * weight_model(
-                points, log_likelihood
-            )
+            predicted = weight_model(points, log_likelihood)
+            return (1 - power) * sharpness * log_likelihood - power * state.beta * predicted
 
         advance(proposed, steering(proposed), steering, chain, rng)
         moved = np.flatnonzero(np.any(proposed != state.coordinates, axis=1))
         if not len(moved):
             return
-        weighed = self.pool.weigh(problem.reported(self.target.to_parameters(proposed[moved], rng)))
-        state.seen = np.vstack([np.column_stack([proposed[moved], weighed.log_weights]), state.seen])[
-            :TRAINING_SIZE
-        ]
-        gain = state.beta * (weighed.log_weights - state.current.log_weights[moved])
+        weighted = self.pool.weigh(problem.reported(self.target.to_parameters(proposed[moved], rng)))
+        latest = np.column_stack([proposed[moved], weighted.log_weights])
+        state.seen = np.vstack([latest, state.seen])[:TRAINING_SIZE]
+        gain = state.beta * (weighted.log_weights - state.current.log_weights[moved])
         gain += unsteered(proposed[moved]) - unsteered(state.coordinates[moved])
         accepted = gain > -rng.standard_exponential(len(moved))
         state.coordinates[moved[accepted]] = proposed[moved[accepted]]
-        state.current[moved[accepted]] = weighed[accepted]
+        state.current[moved[accepted]] = weighted[accepted]
         length = state.chains[kind] * np.exp(2 * (accepted.mean() - 0.25))
         state.chains[kind] = float(np.clip(length, 2, _MAX_CHAIN))

@@ -6,23 +6,17 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..sampling.weights import efficiency, log_mean, pareto_k
+from .thresholds import GOOD_EFFICIENCY, GOOD_OFFSET, HEAVY_TAIL, USABLE_EFFICIENCY
+from .thresholds import LEAST_EFFECTIVE_SIZE as LEAST_EFFECTIVE_SIZE
 
 GOOD = "good"
 CORRECTED = "corrected"
 UNRELIABLE = "unreliable"
 UNCHECKED = "unchecked"
 
-LEAST_EFFECTIVE_SIZE = 250  # A choice: the ends of a 90% interval are then known to 0.13 sigma.
-_GOOD_EFFICIENCY = (
-    0.9  # A choice: no mean can then be off by more than sqrt(1 / 0.9 - 1), a third of a sigma.
-)
-_GOOD_OFFSET = 0.3  # A choice, near the error of nested sampling. A larger one hints at a larger fault.
-_USABLE_EFFICIENCY = 0.3  # A choice: below it, resampling leaves too many repeats.
-_HEAVY_TAIL = 0.7  # The limit of Pareto-smoothed importance sampling (Vehtari et al., arXiv:1507.02646).
-
 
 class UnreliableResultWarning(UserWarning):
-    """The posterior failed its check against the exact likelihood, or may lack a mode.
+    """The posterior failed its check against the exact likelihood, or may lack a peak.
 
     Examples
     --------
@@ -66,18 +60,18 @@ class Diagnosis:
         # Nearly equal weights can have any shape of tail without harm.
         matters = finite.max() - offset > np.log(max(3, 0.005 * len(log_weights)))
         return cls(
-            efficiency(log_weights), float(finite.std()), offset, shape, bool(shape > _HEAVY_TAIL and matters)
+            efficiency(log_weights), float(finite.std()), offset, shape, bool(shape > HEAVY_TAIL and matters)
         )
 
     @property
     def needs_no_weights(self) -> bool:
         """Whether the samples are good as they stand."""
-        return self.efficiency >= _GOOD_EFFICIENCY and abs(self.offset) < _GOOD_OFFSET and not self.heavy_tail
+        return self.efficiency >= GOOD_EFFICIENCY and abs(self.offset) < GOOD_OFFSET and not self.heavy_tail
 
     @property
     def weights_suffice(self) -> bool:
         """Whether reweighting makes the samples good."""
-        return self.efficiency >= _USABLE_EFFICIENCY and not self.heavy_tail
+        return self.efficiency >= USABLE_EFFICIENCY and not self.heavy_tail
 
     def __str__(self) -> str:
         return f"efficiency {self.efficiency:.2f}, ln L error {self.spread:.2f}, Pareto k {self.pareto_k:.2f}"

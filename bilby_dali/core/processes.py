@@ -1,5 +1,6 @@
 """One object's methods, called on several processes: our own, or those of the user's pool."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -19,9 +20,14 @@ Result = TypeVar("Result")
 _WORTH_STARTING = 0.12
 
 
-def in_parts(rows: Array, most: int) -> list[Array]:
-    """`rows` in parts of at most this many. If there are several, two processes can share them evenly."""
-    return np.array_split(rows, 2 * -(-len(rows) // (2 * most)) if len(rows) > most else 1)
+def in_parts(rows: Array, most: int, unsplit: int | None = None) -> list[Array]:
+    """Views of `rows` in parts of at most this many. They do not depend on the number of workers.
+
+    Up to `unsplit` rows, by default `most`, stay whole. More make an even number of parts, for two workers.
+    """
+    if len(rows) <= (most if unsplit is None else unsplit):
+        return [rows]
+    return np.array_split(rows, 2 * math.ceil(len(rows) / (2 * most)))
 
 
 def local_count(npool: Parallelism) -> int:

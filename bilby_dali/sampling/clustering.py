@@ -8,35 +8,45 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.compiled import compiled, compiled_inner, compiled_leaf
 
-_ITERATIONS = 8  # A choice: a proposal need not be the best fit, and later rounds change it little.
+_ITERATIONS = 8  # A proposal need not be the best fit, and later rounds change it little.
 BLOCK = 256  # Points at once, which then fit in a processor's first cache.
-_FAINTEST = -7.0  # The log of the least share of a point that counts. A choice, of about a thousandth.
+_FAINTEST = -7.0  # The log of the least share of a point that counts: about a thousandth.
 
 
-def cluster(points: Array, picks: Array) -> tuple[Array, Array, Array]:
-    """Each cluster's number of points, its mean, and the Cholesky factor of its covariance.
+def cluster(points: Array, uniforms: Array) -> tuple[Array, Array, Array]:
+    """Fit Gaussian clusters to equally weighted points.
 
-    `points` are whitened rows. `picks` are uniform draws, one to place each starting centre.
+    Parameters
+    ----------
+    points : ndarray, shape (n, coordinates)
+        Whitened.
+    uniforms : ndarray, shape (clusters,)
+        Uniform draws, one to place each starting centre. Clusters with too few points are dropped.
+
+    Returns
+    -------
+    totals, means, roots : ndarray
+        Each cluster's number of points, its mean, and the Cholesky factor of its covariance.
     """
     (count, size) = points.shape
-    clusters = len(picks)
+    clusters = len(uniforms)
     totals = np.zeros(clusters)
     means = np.zeros((clusters, size))
     roots = np.tile(np.eye(size), (clusters, 1, 1))
     shares = np.zeros((clusters, count))
     kept = _fit(
-        np.ascontiguousarray(points), np.array(points.T, order="C"), picks, totals, means, roots, shares
+        np.ascontiguousarray(points), np.array(points.T, order="C"), uniforms, totals, means, roots, shares
     )
     return totals[:kept], means[:kept], roots[:kept]
 
 
 @compiled
 def _fit(
-    points: Array, columns: Array, picks: Array, totals: Array, means: Array, roots: Array, shares: Array
+    points: Array, columns: Array, uniforms: Array, totals: Array, means: Array, roots: Array, shares: Array
 ) -> int:
     """Fill `totals`, `means` and `roots`, and return how many clusters are left."""
     (size, count) = columns.shape
-    kept = len(picks)
+    kept = len(uniforms)
     white = np.empty((size, count))
     distances = np.empty(count)
     best = np.empty(count)
@@ -48,7 +58,7 @@ def _fit(
         left = 0.0
         chosen = 0
         for i in range(count):
-            left += picks[k] * best[i]
+            left += uniforms[k] * best[i]
         while chosen < count - 1 and left > best[chosen]:
             left -= best[chosen]
             chosen += 1

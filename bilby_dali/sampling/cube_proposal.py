@@ -12,15 +12,17 @@ from scipy.special import ndtr, ndtri
 
 from ..core.arrays import Array
 from .mixture import Mixture
-from .weighted_fits import Cloud, Clusters, effective_count, emptiest, islands, whitening
+from .weighted_fits import Cloud, Clusters, emptiest, label_peaks, whitening
+from .weights import effective_count
 
-# These were tuned for efficiency. They change the cost of an answer, and not its expectation.
+# More clusters follow the posterior more closely, but each costs time and needs points to fit.
 _MOST_CLUSTERS = 24
 _POINTS_PER_PARAMETER = 2.0
+# Each cluster has a wider copy with this share of its draws, which bounds the weights in the tails.
 _WIDE_SHARE = 0.08
 _WIDE_FACTOR = 1.6
-_FLATTENING = 0.75  # Minor modes get their share to this power, since they are the worst fitted.
-_WORTHWHILE = 0.8  # A shear must cut the left-out variance to this share of a straight line's.
+_FLATTENING = 0.75  # Minor peaks get their share to this power, since they are the worst fitted.
+_WORTHWHILE = 0.8  # A shear must cut the leave-one-out variance to this share of a straight line's.
 _MOST_SHEARED = 4
 
 
@@ -79,9 +81,20 @@ class CubeProposal:
 
     @classmethod
     def fit(cls, points: Array, weights: Array, periodic: Array, rng: np.random.Generator) -> "CubeProposal":
-        """Fit `points` with normalised `weights`. `periodic` flags the coordinates that wrap."""
+        """Fit to weighted points.
+
+        Parameters
+        ----------
+        points : ndarray, shape (n, coordinates)
+        weights : ndarray, shape (n,)
+            Normalised.
+        periodic : ndarray of bool, shape (coordinates,)
+        rng : numpy.random.Generator
+        """
         kept = weights > 1e-3 / len(weights)
-        points, weights, size = points[kept], weights[kept] / weights[kept].sum(), points.shape[1]
+        points = points[kept]
+        weights = weights[kept] / weights[kept].sum()
+        size = points.shape[1]
         cuts = _cuts(points, weights, periodic)
         normal = _probit(points, cuts)
         effective = effective_count(weights)
@@ -92,11 +105,8 @@ class CubeProposal:
         count = int(
             np.clip(effective / (12 + _POINTS_PER_PARAMETER * size * (size + 3) / 2), 1, _MOST_CLUSTERS)
         )
-        cloud = Cloud(white)
         memberships = Clusters.start(white, weights, count, rng)
-        for _ in range(8):
-            clusters = Clusters.of(cloud, weights, memberships, effective, 2 * size)
-            memberships = clusters.memberships(cloud)
+        clusters, _ = Clusters.fit(Cloud(white), weights, memberships, effective, 2 * size, 8)
         shares = clusters.shares**_FLATTENING
         # A Student-t is wider than its scale. A covariance from few points is too narrow in some direction.
         factors = np.sqrt(0.92 + (size + 2) / (clusters.counts + 2 * size))
@@ -139,8 +149,8 @@ class CubeProposal:
 
 
 def label_clusters(points: Array, weights: Array, periodic: Array, rng: np.random.Generator) -> Array:
-    """A label for each point of the cube, the same within each separate mode."""
-    return islands(_probit(points, _cuts(points, weights, periodic)), weights, rng)
+    """A label for each point of the cube, the same within each separate peak of the posterior."""
+    return label_peaks(_probit(points, _cuts(points, weights, periodic)), weights, rng)
 
 
 def _cuts(points: Array, weights: Array, periodic: Array) -> Array:

@@ -10,10 +10,10 @@ from ..core.compiled import compiled
 from .clustering import BLOCK, cluster, squared_distances
 from .threads import overlapped
 
-# Choices, which trade the cost of a fit against how often its proposals are accepted. They leave the
-# posterior as it is.
+# These trade the cost of a fit against how often its proposals are accepted.
 _MAX_COMPONENTS = 20
 _MAX_FITTED = 2500
+# A proposal raises the components' weights to this power, and adds wider copies of the minor ones.
 _FLATTENING = 0.4
 _WIDENING = 1.5
 # The degrees of freedom, less the dimension. It is even, so that the density is an integer power.
@@ -21,7 +21,15 @@ _EXTRA_FREEDOM = 12
 
 
 class Mixture(NamedTuple):
-    """Student-t components. `roots` are Cholesky factors of their scale matrices."""
+    """A mixture of multivariate Student-t distributions.
+
+    Attributes
+    ----------
+    weights : ndarray, shape (components,)
+    means : ndarray, shape (components, coordinates)
+    roots, inverse_roots : ndarray, shape (components, coordinates, coordinates)
+        The Cholesky factor of each scale matrix, and its inverse.
+    """
 
     weights: Array
     means: Array
@@ -46,7 +54,7 @@ class Mixture(NamedTuple):
 
     @classmethod
     def proposal(cls, points: Array, rng: np.random.Generator) -> "Mixture":
-        """A fit in which minor modes get more than their share of the draws, and a wider copy.
+        """A fit in which minor peaks get more than their share of the draws, and a wider copy.
 
         They have few points and so a poor fit, which would leave them short of weight.
         """
@@ -70,23 +78,28 @@ class Mixture(NamedTuple):
         return overlapped(_exchange, self, np.ascontiguousarray(points), rng)
 
 
+def student_t_log_height(freedom: float, size: int) -> float:
+    """The log density at the centre of a Student-t of unit scale, in `size` dimensions."""
+    return math.lgamma((freedom + size) / 2) - math.lgamma(freedom / 2) - size / 2 * np.log(freedom * np.pi)
+
+
 def _draw(mixture: Mixture, count: int, rng: np.random.Generator) -> Array:
     size = mixture.means.shape[1]
     freedom = size + _EXTRA_FREEDOM
     points = rng.standard_normal((count, size))
-    picks = rng.random(count)
+    uniforms = rng.random(count)
     stretches = np.sqrt(freedom / rng.chisquare(freedom, count))
-    _place(points, picks, stretches, np.cumsum(mixture.weights), mixture.means, mixture.roots)
+    _place(points, uniforms, stretches, np.cumsum(mixture.weights), mixture.means, mixture.roots)
     return points
 
 
 @compiled
-def _place(points: Array, picks: Array, stretches: Array, ends: Array, means: Array, roots: Array) -> None:
-    """Turn standard normal `points` into draws. Uniform `picks` choose by the summed weights, `ends`."""
+def _place(points: Array, uniforms: Array, stretches: Array, ends: Array, means: Array, roots: Array) -> None:
+    """Turn standard normal `points` into draws. The `uniforms` choose by the summed weights, `ends`."""
     for i in range(len(points)):
         k = 0
         for other in range(len(ends) - 1):
-            k += ends[other] < picks[i]
+            k += ends[other] < uniforms[i]
         for a in range(points.shape[1] - 1, -1, -1):
             offset = 0.0
             for b in range(a + 1):
@@ -100,10 +113,7 @@ def _log_density(mixture: Mixture, points: Array) -> Array:
     heights = np.log(mixture.weights) - np.log(np.diagonal(mixture.roots, axis1=1, axis2=2)).sum(axis=1)
     total = np.full(len(points), 1e-300)
     _add_components(points, np.exp(heights - heights.max()), mixture.means, mixture.roots, total)
-    constant = (
-        math.lgamma((freedom + size) / 2) - math.lgamma(freedom / 2) - size / 2 * np.log(freedom * np.pi)
-    )
-    return np.log(total) + (constant + heights.max())
+    return np.log(total) + (student_t_log_height(freedom, size) + heights.max())
 
 
 @compiled

@@ -7,6 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.processes import in_parts
 from .mixture import Mixture
 from .target import Move, Target
 from .threads import Each, generators, in_order
@@ -15,12 +16,14 @@ LogDensity: TypeAlias = Callable[[Array], Array]
 
 # Differential evolution's best step is 2.38 / sqrt(2 ndim) (ter Braak 2006). This is its factor, rounded.
 _OPTIMAL_STEP = 1.7
-_MAX_MIXTURE_SIZE = 16  # A choice: in more coordinates, draws from one mixture are hardly ever accepted.
-_CHUNK, _UNSPLIT = 5000, 2000  # Choices: fewer points leave a thread's turn mostly to Python.
+_MAX_MIXTURE_SIZE = 16  # In more coordinates, draws from one mixture are hardly ever accepted.
+# The most points in a thread's task, and the most that are not split. Fewer leave its turn mostly to Python.
+_CHUNK = 5000
+_UNSPLIT = 2000
 _CORRELATED_POINTS = 2500  # Points enough to measure a correlation to 0.02.
-_WATCHED_POINTS = 600  # A choice: enough to tell a move's share of the work to about a third.
-# Choices. A move that does less than this share of the work in every slow coordinate runs in only one sweep
-# of so many. It still runs, since it may be the only way to a mode that few points are in.
+_WATCHED_POINTS = 600  # Enough to tell a move's share of the work to about a third.
+# A move that does less than this share of the work in every slow coordinate runs in only one sweep of so
+# many. It still runs, since it may be the only way to a peak that few points are in.
 _LEAST_SHARE = 0.2
 _FULL_SWEEP_EVERY = 5
 
@@ -32,7 +35,18 @@ def tuned_moves(
     blocks: Sequence[Array] | None = None,
     each: Each = in_order,
 ) -> list[Move]:
-    """Moves shaped by `population`, for all coordinates or only for the given blocks."""
+    """Independence and differential-evolution moves that are shaped by a population.
+
+    Parameters
+    ----------
+    target : Target
+    population : ndarray, shape (n, coordinates)
+    rng : numpy.random.Generator
+    blocks : sequence of ndarray of int, optional
+        Move only these groups of coordinates. By default all move, and the target's own moves are added.
+    each : callable
+        Runs the fits, perhaps on threads.
+    """
     size = population.shape[1]
     whole = (
         [np.arange(size)] if blocks is None and len(target.blocks) > 1 and size <= _MAX_MIXTURE_SIZE else []
@@ -59,7 +73,7 @@ def _differential(
     target: Target, members: Array, block: Array, points: Array, rng: np.random.Generator
 ) -> tuple[Array, float]:
     first, second = rng.integers(len(members), size=(2, len(points)))
-    # A wide range of lengths serves both narrow modes and leaps between them.
+    # A wide range of lengths serves both narrow peaks and leaps between them.
     length = np.minimum(
         np.exp(rng.uniform(-2.5, 0.7, len(points))) / np.sqrt(len(block)) * _OPTIMAL_STEP, 1.0
     )
@@ -83,7 +97,7 @@ def advance(
 def autocorrelation(start: Array, now: Array) -> float:
     """The largest correlation between two states of a population, in any column or its size.
 
-    A jump between mirror modes makes a column forget its sign, but not its size.
+    A jump between mirror-image peaks makes a column forget its sign, but not its size.
     """
     return float(np.max(_correlations(_described(start), _described(now))))
 
@@ -103,7 +117,7 @@ def _described(state: Array, count: int = _CORRELATED_POINTS) -> Array:
 
 def in_chunks(points: Array) -> list[Array]:
     """Views of `points` for threads to share. They do not depend on the number of threads, nor do results."""
-    return np.array_split(points, 2 * -(-len(points) // (2 * _CHUNK)) if len(points) > _UNSPLIT else 1)
+    return in_parts(points, _CHUNK, _UNSPLIT)
 
 
 def decorrelate(
@@ -116,10 +130,25 @@ def decorrelate(
     max_sweeps: int,
     each: Each = in_order,
 ) -> float:
-    """`advance` until the points' `autocorrelation` of the start is below `goal`, and return it.
+    """Move points in place until they have forgotten their start, and return their `autocorrelation`.
 
     The first sweep measures what each move does for each coordinate. Later ones mostly keep to the moves
-    that help those which are still correlated, for at most the cost of `max_sweeps` whole sweeps.
+    that help those which are still correlated.
+
+    Parameters
+    ----------
+    points : ndarray, shape (n, coordinates)
+    density : ndarray, shape (n,)
+        Their `log_density`, which is kept up to date.
+    log_density : callable
+    moves : sequence of Move
+    rng : numpy.random.Generator
+    goal : float
+        The autocorrelation at which to stop.
+    max_sweeps : int
+        It stops anyway at the cost of so many whole sweeps.
+    each : callable
+        Runs the chunks of points, perhaps on threads.
     """
     chunks = in_chunks(points)
     densities = in_chunks(density)
@@ -136,8 +165,9 @@ def decorrelate(
     work = []
     for move in moves:
         run([move])
-        before, earlier = state(_WATCHED_POINTS), before
-        work.append(np.maximum(1 - _correlations(earlier, before), 0))
+        after = state(_WATCHED_POINTS)
+        work.append(np.maximum(1 - _correlations(before, after), 0))
+        before = after
     shares = np.array(work) / (np.sum(work, axis=0) + 1e-300)
     left = (max_sweeps - 1) * len(moves)
     sweep = 0

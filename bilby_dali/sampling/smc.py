@@ -1,7 +1,7 @@
 """Tempered sequential Monte Carlo from a normalised start to the posterior, with the evidence.
 
 The start is the prior, or the prior mixed with a fit to rough samples. Either way it covers the whole
-prior and its density is known, so the guide changes the cost of the answer and not its expectation.
+prior and its density is known, so the rough samples change the cost of the answer and not its expectation.
 """
 
 from dataclasses import dataclass
@@ -15,15 +15,17 @@ from .mixture import Mixture
 from .moves import decorrelate, in_chunks, tuned_moves
 from .target import Target
 from .threads import generators, on_threads
-from .weights import effective_size, log_mean, log_mean_variance, next_step, resample
+from .weights import log_mean, log_mean_variance, next_step, next_variance_inflation, resample
 
-_PRIOR_SHARE = 0.05  # A choice: it bounds a weight at 20 times the likelihood, and wastes few draws.
-# Choices that trade the number of stages against their length. The error of the evidence counts the
-# memory that a stage leaves.
+_PRIOR_SHARE = (
+    0.05  # The defensive share. It bounds a weight at 20 times the likelihood, and wastes few draws.
+)
+# These trade the number of stages against their length. The error of the evidence counts the correlation
+# that a stage leaves.
 _STAGE_EFFICIENCY = 0.4
 _STAGE_AUTOCORRELATION = 0.55
 _STAGE_SWEEPS = 12
-_MAX_STAGES = 300  # A choice, several times what a signal-to-noise ratio of 1000 takes.
+_MAX_STAGES = 300  # Several times what a signal-to-noise ratio of 1000 takes.
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ def temper(
     Parameters
     ----------
     target : Target
-    pilot_samples : ndarray or None
+    pilot_samples : ndarray, shape (n, coordinates), or None
         Rough samples, in the target's coordinates.
     count : int
         The size of the population.
@@ -94,10 +96,7 @@ def temper(
                 *((autocorrelation, max_sweeps) if last else (_STAGE_AUTOCORRELATION, _STAGE_SWEEPS)),
                 each,
             )
-            # What earlier stages left correlated stays so, to the extent that this one remembers it.
-            variance_inflation = count / effective_size(parents, correlation) + correlation**2 * (
-                variance_inflation - 1
-            )
+            variance_inflation = next_variance_inflation(variance_inflation, parents, correlation)
             bar.update()
             if last:
                 return Population(points, log_evidence, float(np.sqrt(variance)), count / variance_inflation)
@@ -107,6 +106,8 @@ def temper(
 
 @dataclass(frozen=True)
 class _Start:
+    """The density at beta = 0: the prior, or mostly a `mixture` that was fitted to rough samples."""
+
     target: Target
     mixture: Mixture | None
 

@@ -8,18 +8,13 @@ from scipy.special import softmax
 
 from ..core.arrays import Array
 from .clustering import cluster
-from .weights import resample
+from .weights import effective_count, resample
 
 _MOST_CLUSTERED = 1500  # Points enough to place the clusters; all of them then shape each one.
-_MOST_ISLANDS = 8
+_MOST_PEAKS = 8
 # The distance between two clusters, in their joint standard deviations, from which they are apart. Two halves
 # of one normal distribution are at 1.9, and two of a flat one at 2.4.
 _GAP = 4.5
-
-
-def effective_count(weights: Array) -> float:
-    """How many equally weighted points `weights` are worth."""
-    return float(weights.sum() ** 2 / (weights @ weights))
 
 
 def clipped(log_weights: Array) -> Array:
@@ -71,17 +66,41 @@ class Clusters:
         # A little blur keeps a cluster from collapsing onto the repeats of one heavy point.
         blurred = points[chosen] + 0.03 * rng.standard_normal((len(chosen), points.shape[1]))
         totals, means, roots = cluster(blurred, rng.random(count))
-        return cls(totals / totals.sum(), totals, means, roots @ roots.transpose(0, 2, 1)).memberships(
-            Cloud(points)
-        )
+        clusters = cls(totals / totals.sum(), totals, means, roots @ roots.transpose(0, 2, 1))
+        return clusters.memberships(Cloud(points))
+
+    @classmethod
+    def fit(
+        cls,
+        cloud: Cloud,
+        weights: Array,
+        memberships: Array,
+        effective: float,
+        shrinkage: float,
+        iterations: int,
+    ) -> tuple["Clusters", Array]:
+        """Clusters and memberships after so many rounds of expectation-maximisation. See `of`."""
+        for _ in range(iterations):
+            clusters = cls.of(cloud, weights, memberships, effective, shrinkage)
+            memberships = clusters.memberships(cloud)
+        return clusters, memberships
 
     @classmethod
     def of(
-        cls, cloud: Cloud, weights: Array, memberships: Array, effective: float, caution: float
+        cls, cloud: Cloud, weights: Array, memberships: Array, effective: float, shrinkage: float
     ) -> "Clusters":
-        """The clusters that have these `memberships`, of points that are worth `effective` independent ones.
+        """The clusters that have given members.
 
-        Each covariance is drawn toward their average, as if by `caution` more points.
+        Parameters
+        ----------
+        cloud : Cloud
+        weights : ndarray, shape (points,)
+            Normalised.
+        memberships : ndarray, shape (clusters, points)
+        effective : float
+            How many independent points the cloud is worth.
+        shrinkage : float
+            Each covariance is drawn toward their average, as if by so many more points.
         """
         parts = memberships * weights
         parts = parts[parts.sum(axis=1) > 1e-4]
@@ -93,7 +112,7 @@ class Clusters:
         scatters[:, first, second] = scatters[:, second, first] = parts @ cloud.products.T
         scatters = scatters / shares[:, None, None] - means[:, :, None] * means[:, None, :]
         counts = shares**2 / np.sum(parts**2, axis=1) * min(effective / effective_count(weights), 1)
-        trust = (counts / (counts + caution))[:, None, None]
+        trust = (counts / (counts + shrinkage))[:, None, None]
         pooled = np.tensordot(shares, scatters, 1) / shares.sum() + 1e-8 * np.eye(size)
         return cls(shares / shares.sum(), counts, means, trust * scatters + (1 - trust) * pooled)
 
@@ -110,17 +129,14 @@ class Clusters:
         return softmax(levels[:, None] + pulls @ cloud.columns - bends @ cloud.products, axis=0)
 
 
-def islands(points: Array, weights: Array, rng: np.random.Generator) -> Array:
+def label_peaks(points: Array, weights: Array, rng: np.random.Generator) -> Array:
     """A label for each point, the same for all that no wide gap parts. `weights` are normalised."""
     centre, root = whitening(points, weights)
     # Whitening would shrink a gap to the width of the whole, so each coordinate is only scaled.
     scaled = (points - centre) / np.linalg.norm(root, axis=1)
     effective = effective_count(weights)
-    memberships = Clusters.start(scaled, weights, int(np.clip(effective / 15, 1, _MOST_ISLANDS)), rng)
-    cloud = Cloud(scaled)
-    for _ in range(3):
-        clusters = Clusters.of(cloud, weights, memberships, effective, points.shape[1])
-        memberships = clusters.memberships(cloud)
+    memberships = Clusters.start(scaled, weights, int(np.clip(effective / 15, 1, _MOST_PEAKS)), rng)
+    clusters, memberships = Clusters.fit(Cloud(scaled), weights, memberships, effective, points.shape[1], 3)
     offsets = clusters.means[:, None] - clusters.means
     pairs = clusters.covariances[:, None] + clusters.covariances
     squares = np.sum(offsets * np.linalg.solve(pairs, offsets[..., None])[..., 0], axis=2)

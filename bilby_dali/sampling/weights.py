@@ -8,12 +8,21 @@ from scipy.special import logsumexp
 from ..core.arrays import Array
 
 
+def effective_count(weights: Array) -> float:
+    """How many equally weighted samples these `weights` are worth: sum(w)^2 / sum(w^2)."""
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def effective_sample_size(log_weights: Array) -> float:
+    """`effective_count` from log weights, or zero if nothing has weight."""
+    if not len(log_weights) or not np.isfinite(log_weights.max()):
+        return 0.0
+    return effective_count(np.exp(log_weights - log_weights.max()))
+
+
 def efficiency(log_weights: Array) -> float:
     """The effective sample size as a fraction of the sample size. 1 means equal weights."""
-    if not np.isfinite(log_weights.max()):
-        return 0.0
-    weights = np.exp(log_weights - log_weights.max())
-    return float(weights.sum() ** 2 / (weights @ weights) / len(weights))
+    return effective_sample_size(log_weights) / len(log_weights)
 
 
 def log_mean(log_weights: Array) -> float:
@@ -55,19 +64,38 @@ def resample(log_weights: Array, count: int, rng: np.random.Generator) -> Array:
     return rng.permutation(np.searchsorted(cumulative, marks))
 
 
-def effective_size(parents: Array, autocorrelation: float = 1.0) -> float:
-    """How many independent samples a resampled population is worth, given its correlation with `parents`."""
+def size_after_resampling(parents: Array, autocorrelation: float = 1.0) -> float:
+    """How many independent samples a resampled population is worth.
+
+    `parents` are the indices that `resample` gave, and `autocorrelation` what later moves have left of the
+    population's correlation with them.
+    """
     repeats = np.sum(np.bincount(parents) ** 2) / len(parents)
     return float(len(parents) / (1 + max(autocorrelation, 0) ** 2 * (repeats - 1)))
 
 
+def next_variance_inflation(previous: float, parents: Array, autocorrelation: float) -> float:
+    """How many particles are worth one independent sample, after a stage of resampling and moves.
+
+    What earlier stages left correlated stays so, to the extent that this one remembers it.
+    """
+    own = len(parents) / size_after_resampling(parents, autocorrelation)
+    return own + autocorrelation**2 * (previous - 1)
+
+
+effective_size = size_after_resampling
+
+
 def next_step(log_weights: Callable[[float], Array], remaining: float, goal: float) -> float:
-    """The longest step in temperature, up to `remaining`, whose `log_weights` have efficiency `goal`."""
+    """The longest step in beta, up to `remaining`, whose `log_weights` have efficiency `goal`."""
     if efficiency(log_weights(remaining)) >= goal:
         return remaining
     low = -40.0
     high = float(np.log(remaining))
     for _ in range(14):
         middle = (low + high) / 2
-        low, high = (middle, high) if efficiency(log_weights(np.exp(middle))) >= goal else (low, middle)
+        if efficiency(log_weights(np.exp(middle))) >= goal:
+            low = middle
+        else:
+            high = middle
     return float(np.exp(low))

@@ -3,7 +3,7 @@
 import os
 import warnings
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 from astropy import units
@@ -17,9 +17,6 @@ from ..core.files import atomic_path
 from .density import SQUARE_DEGREES, unit_vectors
 from .pixels import centres, containing
 
-if TYPE_CHECKING:
-    from .fits import SkyMap
-
 _LEVELS: dict[float, Any] = {0.5: "solid", 0.9: "dashed"}
 _NEAR = np.radians(20)  # A close-up shows what lies this near the peak.
 _SMALL = 500  # deg^2; a larger 90% region is plain enough on the whole sky
@@ -27,7 +24,25 @@ _TINY = 5  # deg^2; a smaller one would be a few dots there, and is drawn bolder
 _RED = "#b00020"
 
 
-def plot_sky_map(sky_map: "SkyMap", path: str | os.PathLike[str]) -> None:
+class Drawable(Protocol):
+    """What a picture needs of a `SkyMap`, which describes each part. Its text is the caption."""
+
+    @property
+    def table(self) -> Any:
+        """The pixels and the header."""
+
+    @property
+    def unreliable(self) -> bool:
+        """Whether the posterior failed its check."""
+
+    def area(self, level: float = 0.9) -> float:
+        """A credible area, in deg^2."""
+
+    def ranked(self) -> tuple[Array, Array, Array]:
+        """The rows from the densest down, and the probability and the area up to each."""
+
+
+def plot_sky_map(sky_map: Drawable, path: str | os.PathLike[str]) -> None:
     """Draw the density and the 50% and 90% contours."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "reproject")  # ligo.skymap's own use of a deprecated module

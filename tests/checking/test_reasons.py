@@ -14,8 +14,8 @@ from benchmarks.measure import sample
 from bilby_dali.checking import smc_correction
 from bilby_dali.checking.exact import ExactPool
 from bilby_dali.checking.reasons import Reason, coded
-from bilby_dali.sampling import posterior
 from bilby_dali.sampling.problem import Problem
+from bilby_dali.sampling.repeated_runs import sample_posterior
 from tests.sampling.toys import Gaussian, Toy, box
 
 UNIT = Gaussian([0], 1)
@@ -53,7 +53,7 @@ def test_runs_disagree():
 
 def test_a_correction_keeps_the_doubts_of_its_starting_runs(monkeypatch):
     def doubted(*arguments):
-        samples, found = posterior.sample_posterior(*arguments)
+        samples, found = sample_posterior(*arguments)
         return samples, replace(found, runs_agree=False)
 
     monkeypatch.setattr(smc_correction, "sample_posterior", doubted)

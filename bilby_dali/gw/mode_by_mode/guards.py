@@ -3,23 +3,20 @@
 import numpy as np
 
 from ...checking.reasons import Reason
+from ...checking.thresholds import LOST_MIRROR_SHARE, LOST_PEAK_GAP
 from ...core.arrays import Array, Samples
-from ...core.circle import wrap
 from .relative_binning.products import RelativeBinning
 
-# In 15 dimensions the best of a few thousand samples is about 2 below the peak, and the median 7.
-_PEAK_GAP = 8.0
 # The images of this many samples measure the other peak's share. Each counts for 3 at most, so that it takes
 # several to reach the share from which a lost peak is reported.
 _MIRRORED = 100
 _HEAVIEST_IMAGE = 3.0
-_LOST_SHARE = 0.08
 
 
 def lost_peak(best_seen: float, log_likelihood: Array) -> list[str]:
     """The reason, if the build met a point whose ln L, `best_seen`, is far above that of all the samples."""
     gap = best_seen - log_likelihood.max()
-    return [Reason.LOST_PEAK(gap=gap)] if gap > _PEAK_GAP else []
+    return [Reason.LOST_PEAK(gap=gap)] if gap > LOST_PEAK_GAP else []
 
 
 def lost_mirror(binning: RelativeBinning, samples: Samples) -> list[str]:
@@ -41,8 +38,6 @@ def lost_mirror(binning: RelativeBinning, samples: Samples) -> list[str]:
     images = [parameter_map.swapped(point[None]) for point in points]
     rows = np.flatnonzero([len(image) for image in images])
     mirrored = prior.as_samples(np.concatenate(images))
-    if "phi_12" in mirrored:
-        mirrored["phi_12"] = wrap(-mirrored["phi_12"], prior.bounds("phi_12")[0], 2 * np.pi)
     log_ratios = -_log_posterior(binning, prior.as_samples(points[rows]))
     log_ratios -= 2 * np.log(ratios[rows]) * ("mass_ratio" in prior.keys)
     turned = parameter_map.half_turned(mirrored)
@@ -50,7 +45,9 @@ def lost_mirror(binning: RelativeBinning, samples: Samples) -> list[str]:
     expected = (
         is_usual.mean() * np.nansum(np.exp(np.minimum(log_ratios, np.log(_HEAVIEST_IMAGE)))) / len(points)
     )
-    return [Reason.LOST_MIRROR()] if expected > _LOST_SHARE and 1 - is_usual.mean() < expected / 3 else []
+    return (
+        [Reason.LOST_MIRROR()] if expected > LOST_MIRROR_SHARE and 1 - is_usual.mean() < expected / 3 else []
+    )
 
 
 def _log_posterior(binning: RelativeBinning, samples: Samples) -> Array:

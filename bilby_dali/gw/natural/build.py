@@ -10,6 +10,7 @@ import time
 import numpy as np
 from bilby.core.utils import logger
 
+from ...checking import seams
 from ...checking.reasons import Reason
 from ...core.arrays import Array, Parameters
 from ...core.processes import Processes, in_parts
@@ -30,37 +31,36 @@ from .form import NaturalForm
 from .kernel import EXCESS, OVERLAP, POWER
 from .patch import Layout
 from .patch_tree import MAX_PATCHES, PatchTree, cover
-from .rivals import Rivals, lost_mode
+from .secondary_peaks import Candidates, near_missed_peak
 from .tables import tabulate
 from .target import NaturalTarget
 
 # Errors as the signal-to-noise ratio of the difference from the true waveform, which is about that in ln L.
 _FINAL_ERROR = 0.15  # Importance weights then keep exp(-0.15^2), or 98%, of the samples.
-_SCOUTING_ERROR = 0.6  # A choice: it moves a posterior by less than the widening allows for.
-# Choices. The worst of so many templates may add this error between the nodes, or 4% to the squared error.
+_PILOT_ERROR = 0.6  # It moves a posterior by less than the widening allows for.
+# The worst of so many templates may add this error between the nodes, or 4% to the squared error.
 _THINNING_TRIALS = 12
 _THINNING_ERROR = 0.03
-# Choices, without higher modes and with them. Below these, a whole cell of the bank takes many patches.
-_LEAST_SCOUTING_TOLERANCE = (0.006, 0.02)
+# Without higher modes and with them. Below these, a whole cell of the bank takes many patches.
+_LEAST_PILOT_TOLERANCE = (0.006, 0.02)
 # Points that fill a cell are about 0.15 rad apart, so the nearest to a peak loses that squared. With higher
 # modes, which a score leaves out, the allowance stays the bank's own.
 _SIFTING_LOSS = (0.025, 0.056)
 _LOUDEST_SIFTED = 600.0  # An SNR of 35, where the posterior becomes smaller than that spacing.
-_LEAST_SIFTED = 100  # A choice: points enough to show a region's shape.
-_MAX_ANCHORS = 1200  # About as many cells as `MAX_PATCHES` patches can cover.
-# The power of the posterior that is trained on. A choice, which makes it 1.6 times as wide.
-_TRAINING_POWER = 0.4
+_LEAST_SIFTED = 100  # Points enough to show a region's shape.
+MAX_CELLS = 1200  # About as many cells of the bank as `MAX_PATCHES` patches can cover.
+_TRAINING_BETA = 0.4  # Patches are fitted to a tempered posterior, which is 1.6 times as wide.
 _MAX_OUTSIDE = 0.03  # Of that wider posterior. A Gaussian then has about 1e-5 of its own mass outside.
-_PARTICLES = 1000  # A choice: a mode of 1% has ten.
-_STARTS = ((0.7, 1.0), (0.3, 3.0))  # Choices: shares of the first particles, and how much flatter each is.
-_MAX_ROUNDS = 8  # A choice; two or three are usual.
-_MAX_LOST_MODES = 2  # A choice: each round looks for this many, and the next looks again.
-# An SNR of 11, a choice. Below it the climb is short, and noise peaks would pass for lost modes in most runs.
+_PARTICLES = 1000  # A peak of 1% has ten.
+_STARTS = ((0.7, 1.0), (0.3, 3.0))  # Shares of the first particles, and how much flatter each is.
+MAX_ROUNDS = 8  # Two or three are usual.
+MAX_MISSED_PEAKS = 2  # Each round looks for this many, at the cost of a run each, and the next looks again.
+# An SNR of 11. Below it tempering is short, and noise peaks would pass for missed ones in most runs.
 _LEAST_PEAK_THAT_HIDES = 60.0
-_SCORED_SAMPLES = 8  # A choice: the best of so many is within about 1 of the peak's score.
-_SCORE_ERROR = 1.0  # In ln L. A choice, small beside the depth to which templates count.
-_WAVEFORMS_PER_TASK = 280  # A choice: some 30 ms of work, which repays sending it to another process.
-_KEPT_TEMPLATES = 200  # A choice, which keeps an expansion's file small.
+_SCORED_SAMPLES = 8  # The best of so many is within about 1 of the peak's score.
+_SCORE_ERROR = 1.0  # In ln L. It is small beside the depth to which templates count.
+_WAVEFORMS_PER_TASK = 280  # Some 30 ms of work, which repays sending it to another process.
+_KEPT_TEMPLATES = 200  # More would make an expansion's file large.
 
 
 def build_natural(
@@ -91,13 +91,19 @@ def _thinned(waveforms: Waveforms, scan: Scan) -> Waveforms:
     return waveforms.thinned(scan.points[trials], _THINNING_ERROR / np.sqrt(2 * max(peak, FAINT_PEAK)))
 
 
-def _scored(matched: MatchedFilter, points: Array, error: float) -> tuple[TrainingSet, Array]:
-    """The waveforms at `points`, less any that fail, and their scores to this fractional `error`."""
-    training_set = matched.waveforms.training_set(points)
-    return training_set, matched(training_set, error).scores if len(training_set) else np.empty(0)
-
-
 class _Builder:
+    """The state of a build.
+
+    Attributes
+    ----------
+    peak : float
+        The highest ln L known so far. Until there are samples, it is the best template's score.
+    explored : ndarray of bool
+        Which cells of the bank have been given patches.
+    candidates : Candidates
+        The templates that could mark a secondary peak.
+    """
+
     def __init__(
         self,
         matched: MatchedFilter,
@@ -123,7 +129,7 @@ class _Builder:
         # How far the posterior's own score is below its ln L.
         self.shortfall = 0.0
         self.explored = np.zeros(len(scan.points), dtype=bool)
-        self.rivals = Rivals(scan.points[:0], np.empty(0))
+        self.candidates = Candidates(scan.points[:0], np.empty(0))
 
     @property
     def snr(self) -> float:
@@ -136,34 +142,36 @@ class _Builder:
     def run(self) -> NaturalExpansion:
         points, known = self._unexplored()
         known = TrainingSet.join([self.best, known])
-        tolerance = max(_SCOUTING_ERROR / self.snr, _LEAST_SCOUTING_TOLERANCE[len(self.waveforms.modes) > 1])
+        tolerance = max(_PILOT_ERROR / self.snr, _LEAST_PILOT_TOLERANCE[len(self.waveforms.modes) > 1])
         # When all of the prior counts, a posterior would not narrow it.
         is_final = self.peak <= FAINT_PEAK or not self.parameter_map.intrinsic_keys
         pilot_samples: Parameters | None = None
         settled = False
         fitted = 0
-        for _ in range(_MAX_ROUNDS):
+        for _ in range(MAX_ROUNDS):
             tolerance = _FINAL_ERROR / self.snr if is_final else tolerance
             covered, evaluator = self._expand(points, known, max(self.order, 3), tolerance)
             target = NaturalTarget(self.parameter_map, evaluator, self.snrs)
-            runs, pilot_samples, scouted = self._sample(target, evaluator, covered, pilot_samples)
-            self.rivals = self.rivals.superseded(self._holds(evaluator, self.rivals.points), scouted)
-            self._rescore_rivals(evaluator)
-            # Together, the runs would all drain into the mode that these rough patches happen to favour.
+            runs, pilot_samples, finer = self._sample(target, evaluator, covered, pilot_samples)
+            self.candidates = self.candidates.superseded(
+                self._holds(evaluator, self.candidates.points), finer
+            )
+            self._rescore_candidates(evaluator)
+            # Together, the runs would all drain into the peak that these rough patches happen to favour.
             wide = np.concatenate([self._widen(target, run) for run in runs])
             outside = float(np.mean(target.excess(wide) > 0))
             fresh, sifted = self._unexplored()
-            missed = self.rivals.points[self.rivals.ceilings > self.floor]
+            missed = self.candidates.points[self.candidates.ceilings > self.floor]
             missed = missed[~self._holds(evaluator, missed)]
             has_grown = len(fresh) or not self._holds(evaluator, sifted.points).all()
             wide_points = self.parameter_map.prior.as_points(target.to_parameters(wide, self.rng))
             points = np.concatenate([wide_points, missed, fresh])
-            known = TrainingSet.join([covered.training_set[scouted.ceilings > self.floor], sifted])
+            known = TrainingSet.join([covered.training_set[finer.ceilings > self.floor], sifted])
             logger.debug(f"DALI: {len(covered.fits)} patches, peak {self.peak:.1f}, {outside:.1%} outside.")
-            if outside < _MAX_OUTSIDE and not has_grown and tolerance * self.snr < 1.5 * _SCOUTING_ERROR:
+            if outside < _MAX_OUTSIDE and not has_grown and tolerance * self.snr < 1.5 * _PILOT_ERROR:
                 settled = True
                 break
-            tolerance = _SCOUTING_ERROR / self.snr
+            tolerance = _PILOT_ERROR / self.snr
             fitted += len(covered.fits)
             if fitted > 1.5 * MAX_PATCHES:
                 break
@@ -174,8 +182,8 @@ class _Builder:
 
     def _sample(
         self, target: NaturalTarget, evaluator: Evaluator, covered: PatchTree, earlier: Parameters | None
-    ) -> tuple[list[Array], Parameters, Rivals]:
-        """Each run in the target's coordinates, samples by name with the best first, and the new rivals."""
+    ) -> tuple[list[Array], Parameters, Candidates]:
+        """Each run in the target's coordinates, samples by name with the best first, and new candidates."""
         templates = covered.training_set
         triggers = self._score(covered.training_set)
         if earlier is None:
@@ -184,24 +192,26 @@ class _Builder:
             rough = target.from_parameters(earlier)
         posterior = temper(target, rough, _PARTICLES, self.rng).points
         runs = [posterior]
-        for attempt in range(_MAX_LOST_MODES + 1):
+        for attempt in range(MAX_MISSED_PEAKS + 1):
             log_likelihood = target.evaluate(posterior)[1]
             samples = target.to_parameters(posterior[np.argsort(-log_likelihood)], self.rng)
             peak_score = self._measure_peak(evaluator, samples)
-            scouted = Rivals.among(templates.points, triggers.scores, peak_score)
-            if attempt == _MAX_LOST_MODES or self.peak < _LEAST_PEAK_THAT_HIDES or not len(target.intrinsic):
+            finer = Candidates.among(templates.points, triggers.scores, peak_score)
+            if attempt == MAX_MISSED_PEAKS or self.peak < _LEAST_PEAK_THAT_HIDES or not len(target.intrinsic):
                 break
-            # On the long climb to a loud peak, one mode's particles can crowd out another's by chance.
+            # Over the many stages to a loud peak, its particles can crowd out another's by chance.
             # So good templates that are far from every sample get a run of their own.
             described = self.waveforms.features(self.parameter_map.prior.as_points(samples))
             depth = peak_score - self.floor + self._sifting_loss * self.peak
-            lost = lost_mode(templates.features, peak_score - triggers.scores, depth, described, self.rng)
+            lost = near_missed_peak(
+                templates.features, peak_score - triggers.scores, depth, described, self.rng
+            )
             if lost.sum() < 2:
                 break
             rough = self._from_triggers(target, templates.points[lost], triggers[lost])
-            # Another mode of the same signal has its view, and one of another has not.
+            # Another peak of the same signal shares its extrinsic parameters, and that of another does not.
             rough[::2] = target.with_views_of(rough[::2], posterior, self.rng)
-            # Unfenced, the run would drain into the mode that is known.
+            # Unfenced, the run would drain into the peak that is known.
             other = temper(
                 target.fenced(rough, posterior, target.intrinsic), rough, _PARTICLES, self.rng
             ).points
@@ -214,19 +224,19 @@ class _Builder:
                 and np.mean(target.excess(other) > 0) < _MAX_OUTSIDE
             ):
                 break
-            # These samples only guide later runs, which weigh the modes afresh. So each gets a good share.
+            # These samples only guide later runs, which weigh the peaks afresh. So each gets a good share.
             posterior = self.rng.permutation(np.concatenate([posterior, other[::2]]))[:_PARTICLES]
             runs.append(other)
         if self.peak >= _LEAST_PEAK_THAT_HIDES and len(images := self._mirror_images(target, samples)):
             runs.append(images)
             posterior = self.rng.permutation(np.concatenate([posterior, images]))[:_PARTICLES]
             samples = target.to_parameters(posterior[np.argsort(-target.evaluate(posterior)[1])], self.rng)
-        return runs, samples, scouted
+        return runs, samples, finer
 
     def _mirror_images(self, target: NaturalTarget, samples: Parameters) -> Array:
         """The samples with their bodies exchanged, where the priors allow that, in the target's coordinates.
 
-        The signal is the same, so this mode needs no climb, on which a run can settle in a lesser view.
+        The signal is the same, so this peak needs no tempering, which could settle at a poorer orientation.
         """
         prior = self.parameter_map.prior
         images = self.parameter_map.swapped(prior.as_points(samples))
@@ -234,7 +244,8 @@ class _Builder:
             return images[:0]
         named = prior.as_samples(images)
         plain, other = map(target.from_parameters, (named, self.parameter_map.half_turned(named)))
-        return np.where((target.log_posterior(other) > target.log_posterior(plain))[:, None], other, plain)
+        is_better = target.log_posterior(other) > target.log_posterior(plain)
+        return seams.MIRROR_IMAGES(np.where(is_better[:, None], other, plain))
 
     @property
     def _score_error(self) -> float:
@@ -250,19 +261,22 @@ class _Builder:
         best = self.parameter_map.prior.as_points(pilot_samples)[:_SCORED_SAMPLES]
         templates = self.waveforms.training_set(best)
         score = float(self._score(templates if len(templates) else self.best).scores.max())
-        # A score above ln L is not held against the rivals, whose detectors may agree better.
+        # A score above ln L is not held against the candidates, whose detectors may agree better.
         self.shortfall = max(self.peak - score, 0.0)
         return min(score, self.peak)
 
-    def _rescore_rivals(self, evaluator: Evaluator) -> None:
+    def _rescore_candidates(self, evaluator: Evaluator) -> None:
         """Judge those that a cover has missed by their own waveforms. Any whose waveform fails drops out."""
-        missed = (self.rivals.ceilings > self.floor) & ~self._holds(evaluator, self.rivals.points)
+        missed = (self.candidates.ceilings > self.floor) & ~self._holds(evaluator, self.candidates.points)
         if missed.any():
-            found = self._as_rivals(*_scored(self.matched, self.rivals.points[missed], self._score_error))
-            self.rivals = self.rivals.superseded(missed, found)
+            templates, triggers = self.matched.filter_points(
+                self.candidates.points[missed], self._score_error
+            )
+            found = self._as_candidates(templates, triggers.scores)
+            self.candidates = self.candidates.superseded(missed, found)
 
-    def _as_rivals(self, training_set: TrainingSet, scores: Array) -> Rivals:
-        return Rivals(training_set.points, scores / (1 - self._sifting_loss))
+    def _as_candidates(self, training_set: TrainingSet, scores: Array) -> Candidates:
+        return Candidates(training_set.points, scores / (1 - self._sifting_loss))
 
     def _holds(self, evaluator: Evaluator, points: Array) -> Array:
         """Whether each point lies where a patch is trusted."""
@@ -277,7 +291,7 @@ class _Builder:
         """
         ceilings = self.scan.ceilings
         nothing = (self.scan.points[:0], self.best[:0])
-        ranked = np.argsort(-ceilings)[:_MAX_ANCHORS]
+        ranked = np.argsort(-ceilings)[:MAX_CELLS]
         wanted = ranked[(ceilings[ranked] > self.floor) & ~self.explored[ranked]]
         if not len(wanted):
             return nothing
@@ -289,30 +303,32 @@ class _Builder:
         around = surround(anchors, 0.9 * spacing, count, self.scan.mass_slabs, self.waveforms, self.rng)
         points = np.concatenate([anchors, around])
         if not FAINT_PEAK < self.peak < _LOUDEST_SIFTED or len(self.scan.points) == 1:
-            # A patch can hold a cell's template and not its peak, so every point stands guard.
-            self.rivals = Rivals.join(
-                [self.rivals, Rivals(points, np.full(len(points), ceilings[wanted[0]]))]
+            # A patch can hold a cell's template and not its peak, so every point is a candidate.
+            self.candidates = Candidates.join(
+                [self.candidates, Candidates(points, np.full(len(points), ceilings[wanted[0]]))]
             )
             return points, nothing[1]
         # A waveform's score costs far less than its share of a patch.
         # Those of similar mass share a pass over the data.
         points = points[np.argsort(self.waveforms.features(points)[:, VARIABLES])]
         tasks = [(part, self._score_error) for part in in_parts(points, _WAVEFORMS_PER_TASK)]
-        parts, scored = zip(*self.workers.map(_scored, tasks), strict=True)
+        parts, triggers = zip(*self.workers.map(MatchedFilter.filter_points, tasks), strict=True)
         training_set = TrainingSet.join(parts)
-        scores = np.concatenate(scored)
-        found = self._as_rivals(training_set, scores)
-        self.rivals = Rivals.join([self.rivals, found])
+        scores = Triggers.join(triggers).scores
+        found = self._as_candidates(training_set, scores)
+        self.candidates = Candidates.join([self.candidates, found])
         if is_first:
             self.peak = max(self.peak, float(scores.max()))
             least = min(self.floor, np.sort(found.ceilings)[-min(_LEAST_SIFTED, len(found))])
             return nothing[0], training_set[found.ceilings >= least]
-        # Those that only their allowance lifts above the floor join the next cover, as rivals.
+        # Those that only their allowance lifts above the floor join the next cover, as candidates.
         return nothing[0], training_set[scores > self.floor]
 
     def _expand(
         self, points: Array, known: TrainingSet, order: int, tolerance: float
     ) -> tuple[PatchTree, Evaluator]:
+        is_final = tolerance <= _FINAL_ERROR / self.snr
+        points, known = seams.PATCH_REGION((points, known), waveforms=self.waveforms, is_final=is_final)
         covered = cover(points, known, order, tolerance, self.rng, self.workers)
         modes = self.waveforms.modes
         orders = np.ascontiguousarray(modes[:, 1], dtype=np.int64)
@@ -325,18 +341,16 @@ class _Builder:
         return covered, Evaluator(layout, patches, self.setup.network)
 
     def _from_triggers(self, target: NaturalTarget, templates: Array, triggers: Triggers) -> Array:
+        keys = self.parameter_map.prior.keys
+        templates, triggers = seams.STARTING_TEMPLATES((templates, triggers), keys=keys)
         scores = triggers.scores
         # However loud the signal, enough templates must keep weight to show the region's shape.
         scale = max(2.0, (scores.max() - np.sort(scores)[-min(60, len(scores))]) / 1.5)
-        # A mode of lower scores can make up for them in volume, so a share is drawn more evenly.
-        chosen = self.rng.permutation(
-            np.concatenate(
-                [
-                    resample(scores / scale / flat, int(share * _PARTICLES), self.rng)
-                    for share, flat in _STARTS
-                ]
-            )
-        )
+        # A peak of lower scores can make up for them in volume, so a share is drawn more evenly.
+        parts = [
+            resample(scores / scale / flat, int(share * _PARTICLES), self.rng) for share, flat in _STARTS
+        ]
+        chosen = self.rng.permutation(np.concatenate(parts))
         return target.from_triggers(templates[chosen], triggers[chosen], self.rng)
 
     def _widen(self, target: NaturalTarget, posterior: Array) -> Array:
@@ -349,7 +363,7 @@ class _Builder:
 
         def log_density(points: Array) -> Array:
             log_prior, log_likelihood = target.evaluate(points)
-            return _TRAINING_POWER * (log_prior + log_likelihood)
+            return _TRAINING_BETA * (log_prior + log_likelihood)
 
         wide = posterior.copy()
         density = log_density(posterior)
@@ -369,7 +383,7 @@ class _Builder:
         if np.any((self.scan.ceilings > self.floor) & ~self.explored) or covered.is_exhausted:
             failure_reasons.append(Reason.SIGNAL_TOO_WEAK())
         prior = self.parameter_map.prior
-        rivals = self.rivals.best(_KEPT_TEMPLATES, self._holds(evaluator, self.rivals.points))
+        candidates = self.candidates.best(_KEPT_TEMPLATES, self._holds(evaluator, self.candidates.points))
         return NaturalExpansion(
             evaluator.layout,
             evaluator.patches,
@@ -377,7 +391,7 @@ class _Builder:
             self.snr * float(np.median([fit.error for fit in covered.fits])),
             tuple(prior.keys),
             prior.as_points(pilot_samples),
-            rivals.points,
-            rivals.ceilings + self.shortfall,
+            candidates.points,
+            candidates.ceilings + self.shortfall,
             tuple(failure_reasons),
         )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, Samples
 from ..detectors.network import Network
 from . import kernel
 from .patch import Layout, Patch, packed
@@ -61,6 +61,10 @@ class NaturalExpansion:
     best_templates: Array
     template_scores: Array
     failure_reasons: tuple[str, ...]
+
+    def named(self, points: Array) -> Samples:
+        """Rows of the free parameters, such as `pilot_samples` or `best_templates`, by name."""
+        return dict(zip(self.keys, points.T, strict=True))
 
     def to_arrays(self) -> dict[str, Array]:
         """The arrays of its file."""

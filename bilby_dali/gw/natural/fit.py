@@ -1,6 +1,6 @@
 """Least-squares polynomials for one patch, fitted to a training set as wide as the region it must serve.
 
-Two fits make a patch. The *map* takes the binary's variables to the overall amplitude, phase and time,
+Two fits make a patch. The *map* takes the intrinsic variables to the overall amplitude, phase and time,
 and to the natural coordinates. The *series* takes those coordinates to the waveform's shape. Fitting the
 series, where DALI would take derivatives at a point, spreads its error evenly over the patch, and needs
 no logarithm of a waveform that ends or vanishes.
@@ -20,19 +20,16 @@ from ..waveforms.shapes import Split, principal_components, whiten
 from ..waveforms.training_set import TrainingSet, Waveforms
 from .patch import ARRIVAL, COORDINATES, LOG_NORM, ORBITAL_PHASE
 
-# How far a patch is trusted, relative to its training set's reach in the coordinates. A choice: a cubic's
-# error grows as the fourth power, so by 2.4 at the edge.
+# How far a patch is trusted, relative to its training set's reach in the coordinates. A cubic's error grows
+# as the fourth power, so by 2.4 at the edge.
 _COORDINATE_MARGIN = 1.25
-_COORDINATE_SLACK = 0.05  # rad; a choice, over which even a linear series errs by only 0.1%
+_COORDINATE_SLACK = 0.05  # rad; over this, even a linear series errs by only 0.1%
 _MAP_RIDGE = 1e-13  # Just above rounding, so that collinear terms still factorise.
-_MAX_MAP_DEGREE = 5  # A choice: a higher degree needs more waveforms than a second patch does.
-# A choice. Least squares then errs at new points by about a fifth more than with unlimited waveforms.
+_MAX_MAP_DEGREE = 5  # A higher degree needs more waveforms than a second patch does.
+# Least squares then errs at new points by about a fifth more than with unlimited waveforms.
 _POINTS_PER_TERM = 3.2
-# A choice. It is a quartic's count in four variables, and leaves one in five variables two points a term.
-_MOST_TERMS = 70
-_DROPPED = (
-    0.125  # A choice: each harmonic's basis may lose this share of the error, which adds 1.6% to its square.
-)
+_MOST_TERMS = 70  # A quartic's count in four variables. It leaves one in five variables two points a term.
+_DROPPED = 0.125  # Each harmonic's basis may lose this share of the error, which adds 1.6% to its square.
 
 
 @dataclass(frozen=True)
@@ -120,9 +117,17 @@ class _Regression:
 
 
 def fit_patch(training_set: TrainingSet, waveforms: Waveforms, order: int, tolerance: float) -> Fit:
-    """Fit a series of `order`, keeping the terms that matter at a fractional error of `tolerance`.
+    """Fit the map and the series of one patch.
 
-    The training set's phase must be continuous from point to point.
+    Parameters
+    ----------
+    training_set : TrainingSet
+        Its phase must be continuous from point to point.
+    waveforms : Waveforms
+    order : int
+        Of the series.
+    tolerance : float
+        The fractional error of the waveform at which a term matters, and is kept.
     """
     split = Split.of(training_set, waveforms)
     features = training_set.features.mean(axis=0)

@@ -46,12 +46,30 @@ def add_patch(model: Any, patch: Patch) -> None:
 
 @compiled
 def evaluate(model: Any, columns: Array, flags: int, steps: int, step: float) -> Array:
-    """(h|h), (d|h) and the other output rows for each column, at `steps` times that are `step` s apart."""
+    """The inner products of some points.
+
+    Parameters
+    ----------
+    model : numba.typed.List
+        From `new_model`.
+    columns : ndarray, shape (rows, n)
+        As `ParameterMap.columns` gives them.
+    flags : int
+        Any of `OBSERVED_TIME` and `OBSERVED_PHASE`.
+    steps, step : int, float
+        (d|h) is computed at so many times, so many s apart.
+
+    Returns
+    -------
+    ndarray, shape (OVERLAP + 2 steps, n)
+        (h|h), the loudest detector's delay and the waveform's time shift in s, the phase shift in rad, the
+        distance beyond the patch in its radii, and (d|h).
+    """
     described = features(columns[BINARY:])
     out = np.empty((OVERLAP + 2 * steps, columns.shape[1]))
     found = np.empty((OVERLAP + 2 * steps, LANES))
     order, ends = _group_by_patch(model[0][1], described, len(model))
-    views = np.empty((BINARY, LANES))
+    extrinsic = np.empty((BINARY, LANES))
     first = 0
     for index in range(len(ends)):
         if first == ends[index]:
@@ -64,14 +82,14 @@ def evaluate(model: Any, columns: Array, flags: int, steps: int, step: float) ->
             for i in range(width):
                 point = np.uint64(order[first + (i if i < count else count - 1)])
                 for row in range(BINARY):
-                    views[row, i] = columns[row, point]
+                    extrinsic[row, i] = columns[row, point]
                 for row in range(len(variables)):
                     is_real = row < len(patch.centre)
                     variables[row, i] = (
                         described[VARIABLES + row, point] - patch.centre[row] if is_real else 0.0
                     )
             factors, weights = _intrinsic(patch, variables, width, found)
-            _extrinsic(patch, layout, network, views, factors, weights, width, flags, step, found)
+            _extrinsic(patch, layout, network, extrinsic, factors, weights, width, flags, step, found)
             for row in range(len(out)):
                 for i in range(count):
                     out[row, np.uint64(order[np.uint64(first + i)])] = found[row, i]
@@ -155,7 +173,7 @@ def _extrinsic(
     patch: Patch,
     layout: Layout,
     network: Network,
-    views: Array,
+    extrinsic: Array,
     factors: Array,
     weights: Array,
     width: int,
@@ -167,47 +185,47 @@ def _extrinsic(
 
     `flags` and `step` are as in `evaluate`.
     """
-    response = respond(network, views, width)
+    response = respond(network, extrinsic, width)
     times = np.empty(LANES)
     scales = squared_lengths(weights, 2 * patch.edges[1], width)
     for i in range(width):
         out[DELAY, i] = response[2, layout.loudest, i]
         out[TIME_SHIFT, i] = factors[ARRIVAL, i] + patch.alignment
-        times[i] = views[TIME, i] + factors[ARRIVAL, i]
+        times[i] = extrinsic[TIME, i] + factors[ARRIVAL, i]
         if flags & OBSERVED_TIME:
             times[i] -= out[DELAY, i] + out[TIME_SHIFT, i]
-        scales[i] = np.exp(factors[LOG_NORM, i]) / (np.sqrt(scales[i]) * views[DISTANCE, i])
-    seen = _amplitudes(layout, views, scales, response, width)
-    turns = np.empty((len(layout.orders), 2, LANES))
+        scales[i] = np.exp(factors[LOG_NORM, i]) / (np.sqrt(scales[i]) * extrinsic[DISTANCE, i])
+    amplitudes = _amplitudes(layout, extrinsic, scales, response, width)
+    phasors = np.empty((len(layout.orders), 2, LANES))
     for moment in range((len(out) - OVERLAP) // 2):
-        overlaps = _overlaps(patch, weights, seen, times, response, moment * step, width)
+        overlaps = _overlaps(patch, weights, amplitudes, times, response, moment * step, width)
         if moment == 0:
             for i in range(width):
                 best = np.arctan2(overlaps[0, 1, i], overlaps[0, 0, i]) / 2 if flags & OBSERVED_PHASE else 0.0
                 out[PHASE_SHIFT, i] = best + factors[ORBITAL_PHASE, i] if flags & OBSERVED_PHASE else 0.0
-                scales[i] = views[PHASE, i] + factors[ORBITAL_PHASE, i] - out[PHASE_SHIFT, i]
-            for j in range(len(turns)):
+                scales[i] = extrinsic[PHASE, i] + factors[ORBITAL_PHASE, i] - out[PHASE_SHIFT, i]
+            for j in range(len(phasors)):
                 order = layout.orders[j]
                 for i in range(width):
-                    turns[j, 0, i], turns[j, 1, i] = cos_sin(order * scales[i])
+                    phasors[j, 0, i], phasors[j, 1, i] = cos_sin(order * scales[i])
         for i in range(width):
             total = 0j
-            for j in range(len(turns)):
-                total += complex(turns[j, 0, i], turns[j, 1, i]) * complex(
+            for j in range(len(phasors)):
+                total += complex(phasors[j, 0, i], phasors[j, 1, i]) * complex(
                     overlaps[j, 0, i], overlaps[j, 1, i]
                 )
             # Beyond the patch the signal fades from the data, so the likelihood slopes back to the patch.
             fading = 1 / (1 + out[EXCESS, i] * out[EXCESS, i])
             out[OVERLAP + 2 * moment, i] = fading * total.real
             out[OVERLAP + 2 * moment + 1, i] = fading * total.imag
-    _fill_power(patch, weights, seen, turns, width, out)
+    _fill_power(patch, weights, amplitudes, phasors, width, out)
 
 
 @compiled_inner
-def _amplitudes(layout: Layout, views: Array, scales: Array, response: Array, width: int) -> Array:
+def _amplitudes(layout: Layout, extrinsic: Array, scales: Array, response: Array, width: int) -> Array:
     """Each harmonic as each detector sees it at zero phase. Shape (detectors, harmonics, 2, LANES)."""
     angular = layout.angular
-    seen = np.empty((response.shape[1], len(angular), 2, LANES))
+    amplitudes = np.empty((response.shape[1], len(angular), 2, LANES))
     factor = np.empty(LANES)
     for j in range(len(angular)):
         is_odd = layout.orders[j] % 2 == 1
@@ -217,26 +235,26 @@ def _amplitudes(layout: Layout, views: Array, scales: Array, response: Array, wi
             for degree in range(angular.shape[2] - 1, -1, -1):
                 coefficient = -angular[j, 1, degree] if part else angular[j, 0, degree]
                 for i in range(width):
-                    factor[i] = factor[i] * views[COS_IOTA, i] + coefficient
+                    factor[i] = factor[i] * extrinsic[COS_IOTA, i] + coefficient
             for i in range(width):
                 factor[i] *= scales[i] * (
-                    np.sqrt(1 - views[COS_IOTA, i] * views[COS_IOTA, i]) if is_odd else 1.0
+                    np.sqrt(1 - extrinsic[COS_IOTA, i] * extrinsic[COS_IOTA, i]) if is_odd else 1.0
                 )
-            for k in range(len(seen)):
+            for k in range(len(amplitudes)):
                 for i in range(width):
-                    seen[k, j, part, i] = factor[i] * response[part, k, i]
-    return seen
+                    amplitudes[k, j, part, i] = factor[i] * response[part, k, i]
+    return amplitudes
 
 
 @compiled_inner
 def _overlaps(
-    patch: Patch, weights: Array, seen: Array, times: Array, response: Array, shift: float, width: int
+    patch: Patch, weights: Array, amplitudes: Array, times: Array, response: Array, shift: float, width: int
 ) -> Array:
     """Each harmonic's (d|h), `shift` s after `times`, or 0 off the table. Shape (harmonics, 2, LANES)."""
     table = patch.table
     edges = patch.edges
     overlaps = np.empty((len(edges) - 1, 2, LANES))
-    carriers = np.empty((3, LANES))
+    oscillations = np.empty((3, LANES))
     entries = np.empty(table.shape[2])
     for j in range(len(overlaps)):
         for i in range(width):
@@ -244,10 +262,10 @@ def _overlaps(
     for k in range(len(table)):
         for i in range(width):
             time = times[i] + response[2, k, i] + shift
-            carriers[0, i], carriers[1, i] = cos_sin(-2 * np.pi * patch.carrier * time)
-            carriers[2, i] = (time - patch.start) * patch.rate
+            oscillations[0, i], oscillations[1, i] = cos_sin(-2 * np.pi * patch.carrier * time)
+            oscillations[2, i] = (time - patch.start) * patch.rate
         for i in range(width):
-            position = carriers[2, i]
+            position = oscillations[2, i]
             if not 2 <= position < table.shape[1] - 3:
                 continue
             first = int(position) - 2
@@ -265,14 +283,18 @@ def _overlaps(
                     total += complex(entries[real], entries[imaginary]) * complex(
                         weights[real, i], weights[imaginary, i]
                     )
-                total *= complex(carriers[0, i], carriers[1, i]) * complex(seen[k, j, 0, i], seen[k, j, 1, i])
+                total *= complex(oscillations[0, i], oscillations[1, i]) * complex(
+                    amplitudes[k, j, 0, i], amplitudes[k, j, 1, i]
+                )
                 overlaps[j, 0, i] += total.real
                 overlaps[j, 1, i] += total.imag
     return overlaps
 
 
 @compiled_part
-def _fill_power(patch: Patch, weights: Array, seen: Array, turns: Array, width: int, out: Array) -> None:
+def _fill_power(
+    patch: Patch, weights: Array, amplitudes: Array, phasors: Array, width: int, out: Array
+) -> None:
     """Take each detector's signal as weights of the basis waveforms, against its Gram matrix."""
     signal = np.empty(weights.shape)
     amplitude = np.empty((2, LANES))
@@ -281,10 +303,12 @@ def _fill_power(patch: Patch, weights: Array, seen: Array, turns: Array, width: 
         out[POWER, i] = 0.0
         for row in range(2 * edges[-1], len(signal)):
             signal[row, i] = 0.0
-    for k in range(len(seen)):
-        for j in range(len(turns)):
+    for k in range(len(amplitudes)):
+        for j in range(len(phasors)):
             for i in range(width):
-                value = complex(seen[k, j, 0, i], seen[k, j, 1, i]) * complex(turns[j, 0, i], turns[j, 1, i])
+                value = complex(amplitudes[k, j, 0, i], amplitudes[k, j, 1, i]) * complex(
+                    phasors[j, 0, i], phasors[j, 1, i]
+                )
                 amplitude[0, i] = value.real
                 amplitude[1, i] = value.imag
             for b in range(edges[j], edges[j + 1]):

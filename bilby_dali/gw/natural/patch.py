@@ -27,7 +27,7 @@ class Patch(NamedTuple):
     gram_factors : ndarray of complex, shape (detectors, basis, basis)
         (h|h) is the squared length of ``u @ factor``, so it is never negative.
     table : ndarray of complex64, shape (detectors, times, basis)
-        (d|basis waveform) against time, without the carrier.
+        (d|basis waveform) against arrival time, without the oscillation at the carrier frequency.
     start, rate, carrier : float
         The table's first time in s, and its sampling rate and carrier in Hz.
     alignment : float

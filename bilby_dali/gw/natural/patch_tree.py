@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...checking import seams
 from ...core.arrays import Array
 from ...core.processes import Processes
 from ...core.progress import progress
@@ -16,19 +17,19 @@ from ..waveforms.shapes import LinearCoordinates
 from ..waveforms.training_set import TrainingSet, Waveforms
 from .fit import Fit, fit_patch, points_needed
 
-MAX_PATCHES = 256  # A choice, which bounds a build at about a minute and a few hundred MB.
+MAX_PATCHES = 256  # It bounds a build at about a minute and a few hundred MB.
 _MAX_LEVERAGE = 10.0  # A map errs by about a third of the tolerance, and so by all of it at this leverage.
-_BESIDE_STRAYS = 8  # A choice: the next outermost points join those beyond a patch, so that one refit does.
-_CHART_POINTS = 48  # A choice: about five for each feature of the linear chart.
-# A choice: the share of a first fit that may be waveforms of an earlier round, which can crowd one corner.
+_BESIDE_STRAYS = 8  # The next outermost points join those beyond a patch, so that one refit is enough.
+_CHART_POINTS = 48  # About five for each feature of the linear chart.
+# The share of a first fit that may be waveforms of an earlier round. They are free, but can crowd one corner.
 _REUSED = 0.7
-# A choice. A map's error is smooth, so it can favour one whole mode; at this share of the tolerance, by 5% at
-# most. With higher modes it is mostly the model's own roughness, which does not.
+# A map's error is smooth, so it can favour one whole peak; at this share of the tolerance, by 5% at most.
+# With higher modes it is mostly the model's own roughness, which does not.
 _MAP_SHARE = 0.65
 # Lower orders use the triplet's patches, so that the order is all that differs.
 _LAYOUT_ORDER = 3
-# The change in each variable (the first by its log) over which a map starts to bend. Choices, about
-# half of each one's usual range.
+# The change in each variable (the first by its log) over which a map starts to bend: about half of each
+# one's usual range.
 _BENDING_SCALES = np.array([0.8, 0.4, 0.9, 1.8, 50, 100])
 
 
@@ -63,9 +64,20 @@ def cover(
     rng: np.random.Generator,
     workers: Processes,
 ) -> PatchTree:
-    """Cover `points`, and those of the `known` waveforms, to a fractional error of `tolerance`.
+    """Cover a region of the intrinsic prior with patches.
 
-    `workers` hold the matched filter. Each region has its own random numbers, so their count changes nothing.
+    Parameters
+    ----------
+    points : ndarray, shape (n, free parameters)
+        They fill the region. Only those that a fit needs get a waveform.
+    known : TrainingSet
+        Further points, whose waveforms are at hand.
+    order : int
+    tolerance : float
+        The fractional error of the waveform that a patch may have.
+    rng : numpy.random.Generator
+    workers : Processes
+        They hold the matched filter. Each region has its own random numbers, so their count changes nothing.
     """
     level = [_Region(rng.permutation(points), known[rng.permutation(len(known))])]
     planes: list[Array] = []
@@ -78,7 +90,8 @@ def cover(
             # Each split adds a patch. Regions beyond the room that is left wait to see who needs it.
             room = MAX_PATCHES - len(fits) - len(level)
             is_exhausted |= room <= 0
-            regions, level = (level[:room], level[room:]) if room > 0 else (level, [])
+            regions = level[:room] if room > 0 else level
+            level = level[len(regions) :]
             streams = generators(rng, len(regions))
             tasks = [(r, order, tolerance, room > 0, g) for r, g in zip(regions, streams, strict=True)]
             outcomes = workers.map(_settle, tasks)
@@ -128,11 +141,11 @@ def _settle(
     error = np.inf
     futile = region.futile_splits
     # The series' error grows as a power of the width, so a much wider region is not worth a trial.
-    if not may_split or coordinates[:, 0].std() < 1.25 * layout_order / 3 * tolerance ** (
-        1 / (layout_order + 1)
-    ):
-        pool = _Pool(training_set, spare, features, waveforms)
-        fitted = pool.take(_choose(np.hstack([coordinates, features[:, VARIABLES:]]), needed, reusable))
+    widest = 1.25 * layout_order / 3 * tolerance ** (1 / (layout_order + 1))
+    if not may_split or coordinates[:, 0].std() < widest:
+        available = _RegionPoints(training_set, spare, features, waveforms)
+        values = np.hstack([coordinates, features[:, VARIABLES:]])
+        fitted = available.take(seams.FITTED_POINTS(_choose(values, needed, reusable), values=values))
         fit = fit_patch(fitted, waveforms, layout_order, tolerance)
         is_futile = fit.error > 0.7 * region.parent_error
         is_accurate = fit.error <= tolerance and (
@@ -140,9 +153,9 @@ def _settle(
         )
         is_last = is_accurate or not may_split or (is_futile and futile > 0)
         if is_last:
-            fit, fitted = _hold_all(fit, fitted, pool, layout_order, tolerance)
-        training_set = pool.training_set
-        spare = pool.spare
+            fit, fitted = _hold_all(fit, fitted, available, layout_order, tolerance)
+        training_set = available.training_set
+        spare = available.spare
         error = fit.error
         # A waveform that is itself rough sets a floor that no smaller patch gets below.
         futile = futile + 1 if is_futile else 0
@@ -170,7 +183,7 @@ def _settle(
     return np.append(normal, threshold), halves
 
 
-class _Pool:
+class _RegionPoints:
     """A region's points, those with waveforms first. The others get theirs when they are taken."""
 
     def __init__(self, known: TrainingSet, spare: Array, features: Array, waveforms: Waveforms) -> None:
@@ -205,21 +218,20 @@ class _Pool:
 
 
 def _hold_all(
-    fit: Fit, fitted: TrainingSet, pool: _Pool, order: int, tolerance: float
+    fit: Fit, fitted: TrainingSet, available: _RegionPoints, order: int, tolerance: float
 ) -> tuple[Fit, TrainingSet]:
     """Refit until every point of the region is trusted, and near enough to the training set.
 
     A sample can skip a corner, and a polynomial swings there without its own error showing it.
     """
-    while len(left := pool.left):
-        features = pool.features[left]
+    while len(left := available.left):
+        features = available.features[left]
         reach = np.maximum(fit.reach(features), fit.leverage(features, fitted.features) / _MAX_LEVERAGE)
         if not np.any(reach > 1):
             break
-        fitted = pool.take(
-            left[np.argsort(-reach)[: min(int(np.sum(reach > 1)), len(fitted)) + _BESIDE_STRAYS]]
-        )
-        fit = fit_patch(fitted, pool.waveforms, order, tolerance)
+        count = min(int(np.sum(reach > 1)), len(fitted)) + _BESIDE_STRAYS
+        fitted = available.take(left[np.argsort(-reach)[:count]])
+        fit = fit_patch(fitted, available.waveforms, order, tolerance)
     return fit, fitted
 
 

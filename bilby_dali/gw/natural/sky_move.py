@@ -17,10 +17,10 @@ from ...sampling.target import Move, Target
 from ..detectors.network import Network
 from ..detectors.response import respond
 from ..parameters.parameter_map import BINARY, LONGITUDE, SINE_LATITUDE
-from .sky_proposals import Aim, OneSite, around_baseline
+from .sky_proposals import OneSite, SkyProposal, around_baseline
 
 _SAME_SITE = 2e-4  # Light seconds: 60 km, which is more than ET spans and less than any two observatories.
-_LOUD = 15.0  # A choice: the second detector's signal-to-noise ratio from which the sheet is thin.
+_LOUD = 15.0  # The second detector's signal-to-noise ratio from which the sheet is thin.
 
 
 class SkyMoves:
@@ -57,9 +57,9 @@ class SkyMoves:
         network = self._network
         pair = self._pair
         repeats = 1 if self._snrs[pair[1]] < _LOUD else 3
-        aims: list[Aim]
+        proposals: list[SkyProposal]
         if self._has_baseline:
-            aims = [partial(around_baseline, network.positions[pair[1]] - network.positions[pair[0]])]
+            proposals = [partial(around_baseline, network.positions[pair[1]] - network.positions[pair[0]])]
         else:
             _, z, (a, b, c, d) = self._read(population)
             ratios = (a * z + b) / (c * z + d)
@@ -70,18 +70,18 @@ class SkyMoves:
                 return np.abs((d * ratio - b) / (a - c * ratio))
 
             site = OneSite(network.vertical(pair[0]), tilt, self._snrs[pair[0]])
-            aims = [site.anywhere, site.near_spikes]
-        return [partial(self._move, aim) for aim in aims * repeats]
+            proposals = [site.anywhere, site.near_spikes]
+        return [partial(self._move, propose) for propose in proposals * repeats]
 
     def _read(self, points: Array) -> tuple[Array, Array, tuple[Array, ...]]:
         cosine, psi = points[:, self._columns[2:]].T
         z = ((1 - cosine) / (1 + cosine + 1e-100)) ** 2 * phasor(-4 * psi)
         return cosine, z, self._mobius(points[:, self._columns[:2]])
 
-    def _move(self, aim: Aim, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    def _move(self, propose: SkyProposal, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         longitude, sine, _, psi = points[:, self._columns].T
         with np.errstate(all="ignore"):
-            toward, log_ratio = aim(self._network.direction(longitude, sine, 0.0), rng)
+            toward, log_ratio = propose(self._network.direction(longitude, sine, 0.0), rng)
             sky = np.transpose(self._network.sky_position(toward, 0.0))
             cosine, z, (a, b, c, d) = self._read(points)
             ratio = (a * z + b) / (c * z + d)

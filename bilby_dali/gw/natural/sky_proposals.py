@@ -1,7 +1,7 @@
-"""Where a move across the sky aims. Directions are unit vectors in the Earth's axes, of shape (3, n).
+"""Proposals for the sky position. Directions are unit vectors in the Earth's axes, of shape (3, n).
 
-Each aim returns new directions and the log of the reverse over the forward density, per solid angle.
-None takes its step from the population, so a population that has collapsed to one spot still spreads.
+Each returns new directions and the log of the reverse over the forward density, per solid angle. None takes
+its step from the population, so a population that has collapsed to one spot still spreads.
 """
 
 from collections.abc import Callable
@@ -12,24 +12,28 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.trigonometry import phasor
 
-Aim: TypeAlias = Callable[[Array, np.random.Generator], tuple[Array, Array | float]]
+SkyProposal: TypeAlias = Callable[[Array, np.random.Generator], tuple[Array, Array | float]]
 
 
-def _turn(toward: Array, rotation_vectors: Array) -> Array:
+def _rotate(directions: Array, rotation_vectors: Array) -> Array:
     """Rodrigues' formula, which takes a fifth of the time of SciPy's rotations."""
     angles = np.sqrt(np.einsum("ij,ij->i", rotation_vectors, rotation_vectors)) + 1e-300
     axes = rotation_vectors.T / angles
     turn = phasor(angles)
-    across = axes[[1, 2, 0]] * toward[[2, 0, 1]] - axes[[2, 0, 1]] * toward[[1, 2, 0]]
-    return toward * turn.real + across * turn.imag + axes * (np.sum(axes * toward, axis=0) * (1 - turn.real))
+    across = axes[[1, 2, 0]] * directions[[2, 0, 1]] - axes[[2, 0, 1]] * directions[[1, 2, 0]]
+    return (
+        directions * turn.real
+        + across * turn.imag
+        + axes * (np.sum(axes * directions, axis=0) * (1 - turn.real))
+    )
 
 
-def around_baseline(baseline: Array, toward: Array, rng: np.random.Generator) -> tuple[Array, float]:
-    """Directions with the same delay along `baseline`. Most are far away, to reach minor modes."""
-    count = toward.shape[1]
+def around_baseline(baseline: Array, directions: Array, rng: np.random.Generator) -> tuple[Array, float]:
+    """Directions with the same delay along `baseline`. Most are far away, to reach minor peaks."""
+    count = directions.shape[1]
     reach = np.where(rng.random((count, 1)) < 0.8, 1.0, np.exp(rng.uniform(-6, 0, (count, 1))))
     angles = reach * rng.uniform(-np.pi, np.pi, (count, 1))
-    return _turn(toward, angles * baseline / np.linalg.norm(baseline)), 0.0
+    return _rotate(directions, angles * baseline / np.linalg.norm(baseline)), 0.0
 
 
 class OneSite:
@@ -57,26 +61,28 @@ class OneSite:
             best = trials[:, [np.argmin(tilt(trials))]]
         self._spikes = self._copies(np.tile(best, 8), np.arange(8))
 
-    def _copies(self, toward: Array, which: Array) -> Array:
+    def _copies(self, directions: Array, which: Array) -> Array:
         """One site can hardly tell quarter turns about its vertical, nor a reflection in its horizon."""
-        toward = _turn(toward, np.pi / 2 * np.outer(which % 4, self._vertical))
-        return toward - 2 * np.outer(self._vertical, self._vertical @ toward * (which // 4))
+        directions = _rotate(directions, np.pi / 2 * np.outer(which % 4, self._vertical))
+        return directions - 2 * np.outer(self._vertical, self._vertical @ directions * (which // 4))
 
-    def anywhere(self, toward: Array, rng: np.random.Generator) -> tuple[Array, float]:
+    def anywhere(self, directions: Array, rng: np.random.Generator) -> tuple[Array, float]:
         """A step of any length, and then one of the site's symmetries."""
-        count = toward.shape[1]
-        stepped = _turn(toward, np.exp(rng.uniform(-6.4, 0.6, (count, 1))) * rng.standard_normal((count, 3)))
+        count = directions.shape[1]
+        stepped = _rotate(
+            directions, np.exp(rng.uniform(-6.4, 0.6, (count, 1))) * rng.standard_normal((count, 3))
+        )
         return self._copies(stepped, np.asarray(rng.integers(8, size=count))), 0.0
 
-    def near_spikes(self, toward: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    def near_spikes(self, directions: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """A direction whose angle from a spike is uniform in its logarithm."""
-        count = toward.shape[1]
+        count = directions.shape[1]
         spikes = self._spikes[:, rng.integers(8, size=count)]
         axes = np.cross(spikes.T, rng.standard_normal((count, 3)))
         angles = np.exp(rng.uniform(np.log(self._closest), np.log(np.pi), count))
-        new = _turn(spikes, axes * (angles / np.linalg.norm(axes, axis=1))[:, None])
-        return new, self._log_density(toward) - self._log_density(new)
+        new = _rotate(spikes, axes * (angles / np.linalg.norm(axes, axis=1))[:, None])
+        return new, self._log_density(directions) - self._log_density(new)
 
-    def _log_density(self, toward: Array) -> Array:
-        angles = np.arccos(np.clip(self._spikes.T @ toward, -1, 1))
+    def _log_density(self, directions: Array) -> Array:
+        angles = np.arccos(np.clip(self._spikes.T @ directions, -1, 1))
         return np.log(np.sum((angles > self._closest) / (angles * np.sin(angles) + 1e-300), axis=0))

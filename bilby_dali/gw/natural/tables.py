@@ -1,4 +1,4 @@
-"""The data and the noise, summed against a patch's basis waveforms."""
+"""A patch's summary data: the strain and the noise, multiplied once by its basis waveforms."""
 
 from itertools import combinations_with_replacement
 
@@ -18,7 +18,18 @@ _MARGIN = 0.004  # s; bilby's sum over time reaches a step beyond the prior
 
 
 def tabulate(fit: Fit, matched: MatchedFilter, best: TrainingSet, snr: float) -> Patch:
-    """Complete a patch, accurately enough for a signal of this `snr`. `best` is the best template."""
+    """Complete a patch with its summary data.
+
+    Parameters
+    ----------
+    fit : Fit
+    matched : MatchedFilter
+        It holds the data.
+    best : TrainingSet
+        The best template, from whose merger all patches count time.
+    snr : float
+        A louder signal needs finer grids in time and frequency.
+    """
     waveforms = matched.waveforms
     split = fit.split
     fine = waveforms.observation.frequencies

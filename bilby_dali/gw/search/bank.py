@@ -14,11 +14,11 @@ from ..parameters.binary import VARIABLES
 from ..waveforms.shapes import LinearCoordinates
 from ..waveforms.training_set import Waveforms
 
-# In the log of the Newtonian phase. A choice: over this factor of 1.5 in chirp mass, one linear chart serves.
+# In the log of the Newtonian phase. Over this factor of 1.5 in chirp mass, one linear chart serves.
 _SLAB_WIDTH = 0.65
-FINEST_SPACING = 0.4  # rad; a choice, for a match of at least 0.97 as in searches
+FINEST_SPACING = 0.4  # rad; for a match of at least 0.97, as in searches
 _SPACINGS = (FINEST_SPACING, 0.55, 0.75, 1.0)  # rad; the finest that keeps the bank small is used
-# The next four are choices that trade time against holes in the bank, which `Bank.unseen` reports.
+# The next four trade time against holes in the bank, which `Bank.unseen` reports.
 _SMALL_BANK = 500  # Templates that cost about as much as one patch.
 _FIRST_DRAW = 8000  # Enough to fill a small bank at once.
 _MAX_DRAWS = 4_000_000  # About 25 for each template of the largest bank.
@@ -59,7 +59,7 @@ class ChirpMassSlabs:
         )
 
     def locate(self, features: Array) -> tuple[Array, Array]:
-        """Each point's slab, and its coordinates there."""
+        """Each row's slab, shape (n,), and its coordinates there in rad, shape (n, 4)."""
         slabs = np.searchsorted(self.edges, features[:, VARIABLES], side="right")
         coordinates = np.empty((len(features), 4))
         for slab, chart in enumerate(self.charts):
@@ -95,7 +95,7 @@ class Bank:
     Attributes
     ----------
     mass_slabs : ChirpMassSlabs
-    points : ndarray
+    points : ndarray, shape (templates, free parameters)
     spacing : float
         The side of a cell, in rad.
     unseen : float

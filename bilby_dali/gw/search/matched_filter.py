@@ -12,8 +12,8 @@ from ..detectors.relative_binning import Grid
 from ..parameters.binary import inspiral_phase
 from ..waveforms.training_set import TrainingSet, Waveforms
 
-_MAX_ELEMENTS = 2**19  # A choice: the spectra that are transformed at once then fit in a processor's cache.
-# The fractional error of a score. A scan's is a choice, well below the 5% that the bank's spacing loses.
+_MAX_ELEMENTS = 2**19  # The spectra that are transformed at once then fit in a processor's cache.
+# The fractional error of a score. A scan's is well below the 5% that the bank's spacing loses.
 # The three settings below each give about that, and are scaled for a smaller one.
 ROUGH = 0.01
 _TAILS = np.array([1e-3, 3e-3])  # The shares of the squared SNR that are cut from the band's two ends.
@@ -97,6 +97,14 @@ class MatchedFilter:
                 spectra = templates[:, None, :] * data * gains[:, :, None].astype(np.float32)
                 snrs[rows], times[rows] = self._peaks(grid, spectra, _OVERSAMPLING * fineness**0.25)
         return Triggers(snrs, times)
+
+    def filter_points(self, points: Array, error: float = ROUGH) -> tuple[TrainingSet, Triggers]:
+        """Filter with the waveforms at `points`, shape (n, free parameters), less any that fail."""
+        training_set = self.waveforms.training_set(points)
+        if not len(training_set):
+            nothing = np.empty((0, len(self.data)))
+            return training_set, Triggers(nothing, nothing)
+        return training_set, self(training_set, error)
 
     def misfit(self, template: TrainingSet, times: Array) -> float:
         """How unevenly one template's signal-to-noise ratio is spread over the band, beyond chance.

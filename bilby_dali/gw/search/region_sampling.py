@@ -17,7 +17,23 @@ def surround(
     waveforms: Waveforms,
     rng: np.random.Generator,
 ) -> Array:
-    """Spread `count` points over the part of the prior within `radius` rad of any of `anchors`."""
+    """Spread points over the part of the prior that is near some templates, by a random walk.
+
+    Parameters
+    ----------
+    anchors : ndarray, shape (n, free parameters)
+        The templates.
+    radius : float
+        In rad of the waveform's phase.
+    count : int
+    mass_slabs : ChirpMassSlabs
+    waveforms : Waveforms
+    rng : numpy.random.Generator
+
+    Returns
+    -------
+    ndarray, shape (count, free parameters)
+    """
     described = waveforms.features(anchors)
 
     def is_near(features: Array) -> Array:

@@ -8,27 +8,24 @@ from bilby.core.utils import logger
 
 from ...checking.coverage import describe_place, gap_in
 from ...checking.reasons import Reason
+from ...checking.thresholds import MISSED_PEAK_DEPTH, MISSED_PEAK_QUORUM, SERIES_SHORTFALL
 from ...core.arrays import Array, Parameters, Samples
 from ...core.circle import wrap
 from ...sampling.posterior import Posterior
 from ...sampling.priors import VectorPrior
 from ...sampling.problem import PILOT_SIZE, Problem
+from ..parameters.bodies import exchanged_samples
 from ..parameters.names import PERIODS
 from .expansion import TaylorExpansion
 
 #: Draws rough samples of the whole posterior, by other means than the series.
-Scout: TypeAlias = Callable[[np.random.Generator], Samples]
+PilotRun: TypeAlias = Callable[[np.random.Generator], Samples]
+Scout = PilotRun
 
-_MIRRORED = 24  # Exact calls for each candidate mode. Five of them are then the `_QUORUM`.
-# Choices, in ln L. A point belongs to a missed mode if the series is too low there by the first, a factor of
-# 20, and the exact value is within the second of the samples', where a mode of equal volume holds 0.25%.
-_MISSED = 3.0
-_RIVAL = 6.0
-_QUORUM = 0.2
+_MIRRORED = 24  # Exact calls for each candidate peak. Five of them are then a quorum.
 _SAME = 1e-3  # In ln L: far above rounding, and far below what any odd harmonic that matters would add.
 _OPPOSITE_PHASE = "the opposite phase"
 _OTHER_POLARISATION = "the other polarisation angle"
-_OF_ONE_BODY = ("mass_{}", "mass_{}_source", "chi_{}", "a_{}", "tilt_{}", "cos_tilt_{}", "lambda_{}")
 
 
 class TaylorProblem(Problem):
@@ -48,7 +45,7 @@ class TaylorProblem(Problem):
         prior: VectorPrior,
         expansion: TaylorExpansion,
         over_phase: bool,
-        pilot_run: Scout | None = None,
+        pilot_run: PilotRun | None = None,
     ) -> None:
         super().__init__(likelihood, prior)
         self._expansion = expansion
@@ -62,7 +59,7 @@ class TaylorProblem(Problem):
         return self._expansion.draw_guide(PILOT_SIZE, rng)
 
     def failure_reasons(self, points: Array) -> tuple[list[str], int]:
-        """Whether the exact likelihood has mirror images of the mode where the polynomial has none."""
+        """Whether the exact likelihood has mirror images of the peak where the polynomial has none."""
         points = points[:_MIRRORED]
         calls = 0
         here = self.approximate(points)
@@ -78,14 +75,14 @@ class TaylorProblem(Problem):
                 if np.allclose(exact + priors[0], self.exact(points) + priors[1], rtol=0, atol=_SAME):
                     self._copies.add(name)
                     continue
-            missed = exact - self.approximate(images[allowed]) > _MISSED
-            if np.mean(missed & (exact > here[allowed] - _RIVAL)) > _QUORUM:
+            missed = exact - self.approximate(images[allowed]) > SERIES_SHORTFALL
+            if np.mean(missed & (exact > here[allowed] - MISSED_PEAK_DEPTH)) > MISSED_PEAK_QUORUM:
                 self._has_mirror = True
                 return [Reason.MISSED_MODE(where=name)], calls
         return [], calls
 
     def missed_modes(self, posterior: Posterior, rng: np.random.Generator) -> tuple[list[str], int]:
-        """Whether the scout finds posterior mass where there are no samples, and the exact one agrees."""
+        """Whether a pilot run finds posterior mass away from the samples, which exact values confirm."""
         if self._pilot_run is None or self._has_mirror:
             return [], 0
         try:
@@ -96,21 +93,21 @@ class TaylorProblem(Problem):
         keys = self.prior.keys
         points = posterior.points
         count = len(next(iter(found.values())))
-        # The scout knows no more of what it lacks, such as calibration, than the samples do.
+        # The pilot run knows no more of what it lacks, such as calibration, than the samples do.
         rows = self.prior.as_points(
             self.prior.as_samples(points[rng.integers(len(points), size=count)]) | found
         )
-        scouted = Posterior(rows, np.zeros(count), np.nan, np.nan, count)
-        _, gap, is_lost = gap_in(points, posterior.effective_size, scouted, keys)
+        pilot = Posterior(rows, np.zeros(count), np.nan, np.nan, count)
+        _, gap, is_lost = gap_in(points, posterior.effective_size, pilot, keys)
         if not is_lost:
             return [], 0
         exact = self.exact(rows[gap[:_MIRRORED]])
-        if np.mean(exact > np.median(posterior.log_likelihood) - _RIVAL) <= _QUORUM:
+        if np.mean(exact > np.median(posterior.log_likelihood) - MISSED_PEAK_DEPTH) <= MISSED_PEAK_QUORUM:
             return [], len(exact)
         return [Reason.MISSED_MODE(where=describe_place(rows[gap], points, keys))], len(exact)
 
     def with_copies(self, points: Array, rng: np.random.Generator) -> Array:
-        """The points, shared out among the exact copies of their mode that `failure_reasons` met."""
+        """The points, shared out among the exact copies of their peak that `failure_reasons` met."""
         for name in sorted(self._copies):
             images = dict(self._images(points))[name]
             moved = (rng.random(len(points)) < 0.5) & self.prior.allows(images)
@@ -138,15 +135,8 @@ class TaylorProblem(Problem):
         for key, mirror in (("theta_jn", np.pi), ("cos_theta_jn", 0.0)):
             if key in given:
                 changes.append(("the opposite inclination", {key: mirror - given[key]}))
-        exchanged = {
-            name.format(body): given[name.format(3 - body)]
-            for name in _OF_ONE_BODY
-            for body in (1, 2)
-            if {name.format(1), name.format(2)} <= given.keys()
-        }
-        if "mass_ratio" in given and not given.keys() & {"mass_1", "mass_2"}:
-            exchanged["mass_ratio"] = 1 / given["mass_ratio"]
-        if any(key.startswith("mass_") for key in exchanged):
+        least_phi_12 = self.prior.bounds("phi_12")[0] if "phi_12" in given else None
+        if exchanged := exchanged_samples(given, least_phi_12):
             changes.append(("the exchanged masses", exchanged))
         for name, changed in changes:
             yield name, self.prior.as_points(given | changed)

@@ -8,6 +8,7 @@ from bilby.core.prior import Uniform
 
 import bilby_dali
 from benchmarks import simulations
+from bilby_dali.checking import seams
 from bilby_dali.gw.mode_by_mode import build as building
 from bilby_dali.gw.mode_by_mode.sampler import importance as sampler
 from bilby_dali.gw.mode_by_mode.sampler import tempering
@@ -72,18 +73,16 @@ def test_a_withheld_peak_is_reported(tmp_path, monkeypatch):
     priors = priors_of(simulation, "chirp_mass", "tilt_1", *EXTRINSIC)
     likelihood = build(simulation, priors)
     monkeypatch.setattr(building.ImportanceWeights, "is_allowed", lambda self, cube: cube[:, 0] > 0.6)
-    monkeypatch.setattr(sampler, "_LEAST_EFFICIENCY", 0.5)
-    expansion = likelihood._form.expansion
-    shifted = replace(expansion.pilot, cube=expansion.pilot.cube + np.array([0.22, 0]))
-    likelihood._form.expansion = replace(expansion, pilot=shifted)
-    assert "lost_peak" in codes(likelihood, priors, tmp_path)
+    monkeypatch.setattr(sampler, "LEAST_EFFICIENCY", 0.5)
+    with seams.PILOT.spoiled(lambda pilot, cube: replace(pilot, cube=pilot.cube + np.array([0.22, 0]))):
+        assert "lost_peak" in codes(likelihood, priors, tmp_path)
 
 
-def test_a_ladder_that_never_settles_is_reported(tmp_path, monkeypatch):
+def test_tempering_that_never_settles_is_reported(tmp_path, monkeypatch):
     simulation = simulate()
     priors = priors_of(simulation, "chirp_mass", "phase")
-    monkeypatch.setattr(tempering, "effective_size", lambda log_weights: 1.0)
-    monkeypatch.setattr(tempering, "_MOST_REPEATS", 1)
+    monkeypatch.setattr(tempering, "ENOUGH_SAMPLES", (np.inf, 0))
+    monkeypatch.setattr(tempering, "MOST_REPEATS", 1)
     with pytest.warns(UserWarning, match="still moving"):
         likelihood = build(simulation, priors)
     assert codes(likelihood, priors, tmp_path) == {"ladder_unsettled"}

@@ -1,5 +1,6 @@
 """A spoiled build must end right or unreliable. This is a slice of `benchmarks/sabotage.py`."""
 
+from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -9,8 +10,8 @@ from benchmarks import sabotage
 from benchmarks.measure import analyse
 from benchmarks.simulations import BBH, priors, simulate
 from bilby_dali import DALIGravitationalWaveTransient
-from bilby_dali.gw.natural import build, patch_tree
-from bilby_dali.gw.natural.kernel import EXCESS
+from bilby_dali.checking import seams
+from bilby_dali.gw.natural import build
 from bilby_dali.gw.search import scan
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:The DALI .* is unreliable")]
@@ -69,48 +70,57 @@ def test_a_region_that_is_too_small():
 
 @pytest.mark.parametrize("means", ["a run of its own", "mirror images", "jumps"])
 def test_a_mode_that_the_first_particles_lack_is_put_back(loud, monkeypatch, means):
-    if means != "a run of its own":
-        monkeypatch.setattr(build, "_MAX_LOST_MODES", 0)
-    if means != "mirror images":
-        monkeypatch.setattr(build._Builder, "_mirror_images", lambda *_: np.empty(0))
-    if means != "jumps":
-        monkeypatch.setattr(build.NaturalTarget, "_exchange", lambda _, points, rng: (points.copy(), 0.0))
-    from_triggers, calls = build._Builder._from_triggers, []
+    starts = []
 
-    def one_mode_at_first(builder, target, templates, triggers):
-        calls.append(templates)
-        ratios = templates[:, builder.parameter_map.prior.keys.index("mass_ratio")]
-        kept = (ratios < 1) | (len(calls) > 1)
-        return from_triggers(builder, target, templates[kept], triggers[kept])
+    def one_mode_at_first(start, keys):
+        templates, triggers = start
+        starts.append(templates)
+        kept = (templates[:, keys.index("mass_ratio")] < 1) | (len(starts) > 1)
+        return templates[kept], triggers[kept]
 
-    monkeypatch.setattr(build._Builder, "_from_triggers", one_mode_at_first)
-    outcome = loud.run("lost", lambda model: sabotage.nullcontext({}))
-    assert (len(calls) > 1) == (means == "a run of its own")
+    with ExitStack() as stack:
+        stack.enter_context(seams.STARTING_TEMPLATES.spoiled(one_mode_at_first))
+        if means != "a run of its own":
+            monkeypatch.setattr(build, "MAX_MISSED_PEAKS", 0)
+        if means != "mirror images":
+            stack.enter_context(seams.MIRROR_IMAGES.spoiled(lambda images: images[:0]))
+        if means != "jumps":
+            monkeypatch.setattr(build.NaturalTarget, "_exchange", lambda _, points, rng: (points.copy(), 0.0))
+        outcome = loud.run("lost", lambda model: nullcontext({}))
+    assert (len(starts) > 1) == (means == "a run of its own")
     assert outcome.verdict == "good"
     assert not outcome.is_wrong
 
 
-def test_a_patch_holds_every_point_of_its_region(monkeypatch):
-    def middle_only(values, count, reusable):
-        return np.argsort(np.abs(values[:, 0] - np.median(values[:, 0])))[:count]
+def test_a_patch_holds_every_point_of_its_region():
+    def middle_only(chosen, values):
+        return np.argsort(np.abs(values[:, 0] - np.median(values[:, 0])))[: len(chosen)]
 
-    covers, cover = [], build.cover
-    monkeypatch.setattr(patch_tree, "_choose", middle_only)
-    monkeypatch.setattr(build, "cover", lambda points, *rest: covers.append(points) or cover(points, *rest))
+    def noted(region, waveforms, is_final):
+        regions.append(region[0])
+        return region
+
+    regions = []
     simulation = simulate(approximant="IMRPhenomXAS", snr=25)
-    likelihood = DALIGravitationalWaveTransient(
-        simulation.interferometers, simulation.generator, priors=priors()
-    )
-    form = likelihood._prepared.form
-    columns = form.parameter_map.columns(form.parameter_map.prior.as_samples(covers[-1]))
-    assert not form.evaluator(columns)[EXCESS].any()
+    with seams.FITTED_POINTS.spoiled(middle_only), seams.PATCH_REGION.spoiled(noted):
+        likelihood = DALIGravitationalWaveTransient(
+            simulation.interferometers, simulation.generator, priors=priors()
+        )
+    target = likelihood.sampling_problem(priors()).target(complete=True)
+    assert not target.excess(target.from_parameters(target.prior.as_samples(regions[-1]))).any()
+
+
+def test_a_seam_that_is_never_reached_fails_its_test():
+    with pytest.raises(RuntimeError, match="Nothing was spoiled"), seams.PILOT.spoiled(pytest.fail):
+        pass
+    assert seams.PILOT(1) == 1
 
 
 @pytest.mark.parametrize(
     ("module", "limit", "value", "snr", "code"),
     [
-        (build, "_MAX_ROUNDS", 1, 300, "build_unsettled"),
-        (build, "_MAX_ANCHORS", 3, 9, "signal_too_weak"),
+        (build, "MAX_ROUNDS", 1, 300, "build_unsettled"),
+        (build, "MAX_CELLS", 3, 9, "signal_too_weak"),
         (scan, "_MAX_TEMPLATES", 20, 10, "scan_incomplete"),
     ],
 )

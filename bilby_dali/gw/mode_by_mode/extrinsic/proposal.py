@@ -6,7 +6,6 @@ too. Every intrinsic point gets fresh draws, which puts their noise into its own
 sample size counts it.
 """
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,7 +14,9 @@ import numpy as np
 from ....core.arrays import Array
 from ....core.circle import wrap
 from ....core.compiled import compiled_inner
-from ....sampling.weighted_fits import Cloud, Clusters, effective_count, emptiest, whitening
+from ....sampling.mixture import student_t_log_height
+from ....sampling.weighted_fits import Cloud, Clusters, emptiest, whitening
+from ....sampling.weights import effective_count
 from ...parameters.parameter_map import TIME
 from .priors import ExtrinsicSpace
 
@@ -127,10 +128,8 @@ class ExtrinsicProposal:
         white = np.linalg.solve(root, (extrinsic - centre).T).T
         effective = distinct * (1 + resampled) / 2
         count = int(np.clip(effective / _POINTS_PER_COMPONENT, 1, _MOST_COMPONENTS))
-        cloud = Cloud(white)
         memberships = Clusters.start((extrinsic - centre) / scale, weights, count, rng)
-        for _ in range(3):
-            memberships = Clusters.of(cloud, weights, memberships, effective, 2).memberships(cloud)
+        _, memberships = Clusters.fit(Cloud(white), weights, memberships, effective, 2, 3)
         inputs = np.clip(intrinsic, -6, 6) if dependent else rng.standard_normal(intrinsic.shape)
         joint = Cloud(np.hstack([inputs, white]))
         for _ in range(3):
@@ -155,8 +154,7 @@ class ExtrinsicProposal:
         weights = (1 - _UNCONDITIONAL) * memberships + unconditional
         centres = self.centres + np.einsum("kab,nkb->nka", self.slopes, intrinsic[:, None] - clusters.means)
         drawn = self.centres.shape[1]
-        freedom = _FREEDOM - drawn
-        height = math.gamma(_FREEDOM / 2) / math.gamma(freedom / 2) / (freedom * np.pi) ** (drawn / 2)
+        height = np.exp(student_t_log_height(_FREEDOM - drawn, drawn))
         heights = height / np.prod(np.diagonal(self.roots, axis1=1, axis2=2), axis=1)
         arrays = (1 - prior_share) * weights, centres, self.roots, np.linalg.inv(self.roots), heights
         return Components(*map(np.ascontiguousarray, arrays))

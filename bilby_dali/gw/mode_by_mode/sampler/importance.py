@@ -7,20 +7,21 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ....checking import seams
 from ....checking.reasons import Reason
+from ....checking.thresholds import LEAST_EFFECTIVE_SIZE
 from ....core.arrays import Array, Samples
 from ....core.processes import Processes
 from ....core.progress import progress
 from ....sampling.cube_proposal import CubeProposal
 from ....sampling.posterior import Allowance
-from ....sampling.weights import effective_size as repeated_size
-from ....sampling.weights import resample
+from ....sampling.weights import effective_sample_size, resample, size_after_resampling
 from ...detectors.calibration import CalibrationDraws, ResponseCurves, calibration_prior
 from ..extrinsic.marginalisation import Effort
 from ..relative_binning.products import RelativeBinning
 from .checkpoint import Checkpoint
 from .proposals import Pilot, Proposals
-from .rounds import RESAMPLED, History, effective_size, run_round
+from .rounds import RESAMPLED, History, run_round
 from .tempering import fit_templates, thinning_margin
 from .weights import ImportanceWeights
 
@@ -45,9 +46,8 @@ _LARGEST_ROUND = 20_000
 _LOST_SIZE = 40
 _SEARCH_WIDENING = 1.3
 _MOST_SEARCHING = 15
-_LEAST_EFFICIENCY = 0.012  # The budget: a run stops when it has made its goal over this many waveforms.
+LEAST_EFFICIENCY = 0.012  # The budget: a run stops when it has made its goal over this many waveforms.
 _LEAST_CORRECTED_BETA = 0.5  # Wider extrinsic draws than this lose more, in eight dimensions, than they gain.
-_LEAST_SIZE = 250  # As for a correction: a 5% quantile is then good to 0.13 sigma.
 
 
 class Start(Protocol):
@@ -162,7 +162,7 @@ def sample(
     n_waveforms = 0
     calls = 0
     reached = 0.0
-    budget = max(goal, _SMALL_GOAL) / _LEAST_EFFICIENCY
+    budget = max(goal, _SMALL_GOAL) / LEAST_EFFICIENCY
     with (
         Processes(importance, allowance.npool) as workers,
         progress(None, "Sampling (waveforms)", int(3 * goal)) as bar,
@@ -183,8 +183,8 @@ def sample(
             stream = checkpoint.generator(2 * index + 1)
             weighted = history.combined()
             rows, resampled = np.divmod(resample(weighted.log_weights.ravel(), count, stream), RESAMPLED)
-            effective = effective_size(weighted.totals)
-            reached = min(repeated_size(rows), effective)
+            effective = effective_sample_size(weighted.totals)
+            reached = min(size_after_resampling(rows), effective)
             if (reached >= goal and index) or n_waveforms >= budget or calls >= allowance.max_exact_calls:
                 break
             fitted = Proposals.fit(
@@ -204,7 +204,7 @@ def sample(
             largest = _FIRST_ROUND if is_lost else np.clip(0.6 * n_waveforms, _FIRST_ROUND, _LARGEST_ROUND)
             size = int(np.clip(wanted, 200, largest))
     checkpoint.close(is_done=calls < allowance.max_exact_calls)
-    is_short = reached < min(max(_LEAST_SIZE, goal / 3), goal)
+    is_short = reached < min(max(LEAST_EFFECTIVE_SIZE, goal / 3), goal)
     return Draws(
         dict(zip(importance.keys, weighted.points[rows, resampled].T, strict=True)),
         weighted.log_likelihood[rows, resampled],
@@ -217,7 +217,8 @@ def sample(
 
 
 def _first_proposals(importance: ImportanceWeights, start: Start, rng: np.random.Generator) -> Proposals:
-    proposals = Proposals.fit(start.pilot, importance.cube, importance.extrinsic_priors, rng)
+    pilot = seams.PILOT(start.pilot, cube=importance.cube)
+    proposals = Proposals.fit(pilot, importance.cube, importance.extrinsic_priors, rng)
     defensive = proposals.as_defensive(_PILOT_SHARE, _PILOT_WIDENING)
     if start.snrs @ start.snrs / 2 <= WEAK_PEAK:
         templates = fit_templates(start.templates, importance.cube, rng)

@@ -9,7 +9,8 @@ from scipy.special import logsumexp
 
 from ....core.arrays import Array
 from ....core.processes import Processes, in_parts
-from ....sampling.weighted_fits import effective_count, softened
+from ....sampling.weighted_fits import softened
+from ....sampling.weights import effective_sample_size
 from ..extrinsic.marginalisation import Effort
 from .proposals import Pilot, Proposals
 from .weights import ImportanceWeights, WeightedPoints
@@ -34,12 +35,7 @@ class Round:
     @cached_property
     def effective(self) -> float:
         """The effective number of intrinsic points."""
-        return effective_size(self.weighted.totals)
-
-
-def effective_size(log_weights: Array) -> float:
-    """How many equally weighted points these are worth, or zero if there are none."""
-    return effective_count(np.exp(log_weights - log_weights.max())) if np.isfinite(log_weights).any() else 0.0
+        return effective_sample_size(self.weighted.totals)
 
 
 class History:
@@ -85,7 +81,7 @@ class History:
         """The latest rounds, back to where earlier and noisier ones would cost more than they add."""
         totals = [one.weighted.totals for one in self.rounds]
         sizes = [
-            effective_size(np.concatenate(totals[first:]) + self._balance(first))
+            effective_sample_size(np.concatenate(totals[first:]) + self._balance(first))
             for first in range(len(totals))
         ]
         if not max(sizes):

@@ -9,17 +9,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from ....checking import seams
 from ....core.arrays import Array
 from ....core.processes import Processes
 from ....core.progress import progress
 from ....core.user_pool import Parallelism
 from ....sampling.cube_proposal import CubeProposal
 from ....sampling.weighted_fits import softened
+from ....sampling.weights import effective_sample_size
 from ..extrinsic.marginalisation import Effort
 from ..extrinsic.proposal import ExtrinsicProposal
 from .cube import IntrinsicCube
 from .proposals import Cluster, Proposals
-from .rounds import RESAMPLED, History, effective_size, run_round
+from .rounds import RESAMPLED, History, run_round
 from .weights import ImportanceWeights
 
 #: The best template's tempered ln L in the first stage: an SNR of 7.7. Any less is lost in the noise.
@@ -32,10 +34,10 @@ _FLOOR = 0.3
 _SHORT_STEP = 1.6
 _LONG_STEP = 2.2
 _EASY = 0.2
-_MOST_REPEATS = 6
+MOST_REPEATS = 6
 # The points of a round, and the effective number that a stage needs: a constant, and so many a coordinate.
 _DRAWN = (120, 55)
-_ENOUGH = (10, 9)
+ENOUGH_SAMPLES = (10, 9)
 _FIRST_DRAWS = 200  # Extrinsic samples for each point, until a round has measured how many are needed.
 _REMEMBERED = 0.1  # The share of a round's draws that come from the proposal before it.
 # The first extrinsic proposal is learnt on few waveforms with many draws each, at these shares of beta.
@@ -51,6 +53,7 @@ def thinning_margin(beta: float, higher_snr_squared: float) -> float:
 
 def fit_templates(templates: Array, cube: IntrinsicCube, rng: np.random.Generator) -> CubeProposal:
     """A density a little wider than `templates`, which are points of the cube, shape (n, coordinates)."""
+    templates = seams.TEMPERING_TEMPLATES(templates, cube=cube)
     weights = np.full(len(templates), 1 / len(templates))
     return CubeProposal.fit(templates, weights, cube.periodic, rng).widened(1.2)
 
@@ -122,7 +125,7 @@ class Tempering:
         beta = self._beta
         size = importance.cube.size
         rng = self._rng
-        for repeats in range(1 + _MOST_REPEATS * (1 + is_last)):
+        for repeats in range(1 + MOST_REPEATS * (1 + is_last)):
             floor = -np.inf if is_last or self.best <= 0 else _FLOOR * self.best
             proposals = self._proposals
             effort = Effort(
@@ -141,7 +144,9 @@ class Tempering:
             pilot = self.history.pilot(rng)
             fitted = Proposals.fit(pilot, importance.cube, importance.extrinsic_priors, rng)
             self._proposals = replace(fitted, defensive=proposals.as_defensive(_REMEMBERED))
-            self.is_sampled = effective_size(pilot.log_weights) >= _ENOUGH[0] + _ENOUGH[1] * size
+            self.is_sampled = (
+                effective_sample_size(pilot.log_weights) >= ENOUGH_SAMPLES[0] + ENOUGH_SAMPLES[1] * size
+            )
             if self.is_sampled:
                 break
         return not repeats and latest.effective > _EASY * count

@@ -1,8 +1,8 @@
-"""The templates that could rival the posterior, followed through the rounds of a build.
+"""Templates that could mark a secondary peak of the posterior, followed through the rounds of a build.
 
-Weights cannot reveal a mode that has no samples, so true waveforms stand guard. Their scores are not values
-of ln L: they leave out higher modes, which at a high signal-to-noise ratio are worth hundreds. So a
-template is measured against the score of the posterior's own waveforms, and never against its ln L.
+Weights cannot reveal a peak that has no samples, but true waveforms can. Their scores are not values of ln L:
+they leave out higher modes, which at a high signal-to-noise ratio are worth hundreds. So a template is
+measured against the score of the posterior's own waveforms, and never against its ln L.
 """
 
 from dataclasses import dataclass
@@ -15,19 +15,19 @@ from ...core.rows import Rows
 from ...sampling.mixture import Mixture
 from ..waveforms.shapes import whiten
 
-# A rival's nearest template is allowed to be twice as far from it as the posterior's nearest is from the
-# posterior. The loss is then four times as great: the posterior's own gap, and three more.
+# A secondary peak's nearest template may be twice as far from it as the main peak's nearest is from that.
+# The loss is then four times as great: the main peak's own gap, and three more.
 _GAPS = 3.0
-_NEAREST = 4  # A choice: the gap is a mean over so many, since one template can be near the peak by luck.
+_NEAREST = 4  # The gap is a mean over so many, since one template can be near the peak by luck.
 # On the slope of a Gaussian peak, a template that falls short by D is sqrt(2 D) standard deviations out.
-# These are choices that allow for a posterior that is not Gaussian. A false alarm costs only time.
+# These allow for a posterior that is not Gaussian. Smaller ones raise false alarms, which cost only time.
 _SLOPE_FACTOR = 3.0
 _SLOPE_SLACK = 6.0
 _HANDFUL = 0.08  # Of 1000 samples, about as many as one component of a proposal needs.
 
 
 @dataclass(frozen=True)
-class Rivals(Rows):
+class Candidates(Rows):
     """Templates, each with the highest score that could be found near it.
 
     Attributes
@@ -40,31 +40,41 @@ class Rivals(Rows):
     ceilings: Array
 
     @classmethod
-    def among(cls, points: Array, scores: Array, peak_score: float) -> "Rivals":
+    def among(cls, points: Array, scores: Array, peak_score: float) -> "Candidates":
         """The templates of a training set. How far its best are below `peak_score` shows how sparse it is."""
         gap = peak_score - np.sort(scores)[-_NEAREST:].mean()
         return cls(points, scores + _GAPS * max(gap, 0.0))
 
-    def superseded(self, is_covered: Array, finer: "Rivals") -> "Rivals":
-        """Those that a cover holds give way to its `finer` templates. The others still stand."""
-        return Rivals.join([self[~is_covered], finer])
+    def superseded(self, is_covered: Array, finer: "Candidates") -> "Candidates":
+        """Those that patches cover give way to the patches' `finer` templates. The others still stand."""
+        return Candidates.join([self[~is_covered], finer])
 
-    def best(self, count: int, is_covered: Array) -> "Rivals":
+    def best(self, count: int, is_covered: Array) -> "Candidates":
         """The `count` highest, and as many again of those that are not covered."""
         order = np.argsort(-self.ceilings)
         return self[np.union1d(order[:count], order[~is_covered[order]][:count])]
 
 
-def lost_mode(
+def near_missed_peak(
     templates: Array, deficits: Array, depth: float, posterior: Array, rng: np.random.Generator
 ) -> Array:
-    """Which templates lie about a mode that the `posterior` may lack. None do if there is no sign of one.
+    """Whether each template lies about a peak that the samples may lack.
 
-    The sign is a template within `depth` of the peak that scores too well to be on any known mode's slope.
-    `templates` and `posterior` are features, and `deficits` how far the scores are below the peak's.
+    The sign of one is a good template that scores too well to be on the slope of any known peak.
+
+    Parameters
+    ----------
+    templates : ndarray, shape (n, features)
+    deficits : ndarray, shape (n,)
+        How far their scores are below the main peak's.
+    depth : float
+        The largest deficit of a good template.
+    posterior : ndarray, shape (samples, features)
+    rng : numpy.random.Generator
     """
-    x, samples = np.split(whiten(np.concatenate([templates, posterior]), lean=True)[2], [len(templates)])
-    # A mode that is left with a handful of samples is as good as lost, since no proposal can be fitted to it.
+    _, _, whitened = whiten(np.concatenate([templates, posterior]), lean=True)
+    x, samples = np.split(whitened, [len(templates)])
+    # A peak that is left with a handful of samples is as good as lost, since no proposal can be fitted to it.
     core = samples
     for _ in range(3):
         distances = np.linalg.norm((samples - core.mean(axis=0)) @ _inverse_root(core), axis=1)

@@ -66,7 +66,7 @@ def test_rounds_of_importance_sampling_resume_to_the_exact_posterior(tmp_path, l
     assert "Resuming from" in log.text
     simulation, priors = inputs("precessing_inexact")
     time = simulation.injection["geocent_time"]
-    evidence, moments = grid_sum(simulation, priors, phase=48, geocent_time=(time - 0.004, time + 0.004, 32))
+    evidence, moments = grid_sum(simulation, priors, phase=128, geocent_time=(time - 8e-4, time + 8e-4, 16))
     assert_agrees(result, evidence, {key: moments[key] for key in ("luminosity_distance", "geocent_time")})
 
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from ..core.arrays import Array, Parameters, Samples
 from ..core.processes import local_count
-from .posterior import Allowance, Posterior, sample_posterior
+from .posterior import Allowance, Posterior
 from .priors import VectorPrior, private_priors
 from .reach import Ration, came_back, filled_in
+from .repeated_runs import sample_posterior
 from .target import Target
 
 PILOT_SIZE = 2000
@@ -74,7 +75,8 @@ class Problem:
 
     def sample(self, count: int, rng: np.random.Generator, allowance: Allowance) -> Posterior:
         """Draw `count` rows of the free parameters, and the evidence. A form may bring its own sampler."""
-        samples, found = sample_posterior(self, count, rng, local_count(allowance.npool))
+        threads = local_count(allowance.npool)
+        samples, found = sample_posterior(self.target(), self.pilot_samples(rng), count, rng, threads)
         points = self.reported(samples)
         evidence = (found.log_evidence, found.log_evidence_err)
         return Posterior(

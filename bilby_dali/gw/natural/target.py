@@ -7,22 +7,24 @@ time            the arrival in the loudest detector, after the waveform's own ti
 ra, dec         azimuth and cosine of zenith about the detectors' baseline
 theta_jn        its cosine; zenith likewise
 distance        the log of the optimal signal-to-noise ratio
-phase           summed over, and drawn afterwards; or else taken relative to the best phase
-psi             folded to a quarter turn, if the phase is summed over
+phase           marginalised, and drawn afterwards; or else relative to the best phase
+psi             folded to a quarter turn, if the phase is marginalised
 ==============  ==========================================================================
 """
 
 import numpy as np
 from scipy.special import i0e
 
+from ...checking import seams
 from ...core.arrays import Array, Parameters, Samples
 from ...core.circle import wrap
 from ...sampling.extent import extent
 from ...sampling.target import Move, Target
 from ...sampling.threads import overlapped
 from ..detectors.response import respond
+from ..parameters.bodies import exchanged_samples
 from ..parameters.names import INCLINATIONS, PHASES, SPIN_AZIMUTHS
-from ..parameters.parameter_map import LONGITUDE, SINE_LATITUDE, TIME, ParameterMap, exchanged
+from ..parameters.parameter_map import LONGITUDE, SINE_LATITUDE, TIME, ParameterMap
 from ..search.matched_filter import Triggers
 from .expansion import Evaluator
 from .kernel import DELAY, EXCESS, OBSERVED_PHASE, OBSERVED_TIME, OVERLAP, PHASE_SHIFT, POWER, TIME_SHIFT
@@ -30,9 +32,9 @@ from .sky_move import SkyMoves
 
 _DISTANCE = "luminosity_distance"
 _POLAR_ANGLES = ("theta_jn", "zenith")
-# Choices for a rough start, which change only its cost: the draws that each template chooses from, the
+# For a rough start, whose quality changes only the cost: the prior draws that each template chooses from, the
 # error in s of an arrival time at an SNR of 1 (thrice the true one), and the SNR that noise reaches.
-_OFFERED_VIEWS = 12
+_OFFERED_DRAWS = 12
 _TIMING = 0.01
 _NOISE_PEAK = 4.5
 
@@ -86,15 +88,17 @@ class NaturalTarget(Target):
             """Whether the prior is uniform over a whole number of periods."""
             return key is not None and prior.repeats_in(key, period, rng)
 
-        self._sums_phase = reduced and len(evaluator.layout.orders) == 1 and repeats(self._phase, np.pi)
-        self._folds_psi = self._sums_phase and repeats("psi", np.pi / 2)
+        self._marginalises_phase = (
+            reduced and len(evaluator.layout.orders) == 1 and repeats(self._phase, np.pi)
+        )
+        self._folds_psi = self._marginalises_phase and repeats("psi", np.pi / 2)
         self._shifts_phase = (
-            not self._sums_phase
+            not self._marginalises_phase
             and repeats(self._phase, 2 * np.pi)
             and self._spans_one_turn(str(self._phase))
         )
         self._left_out = [key for key in SPIN_AZIMUTHS if reduced and prior.is_flat_in(key, rng)]
-        self._left_out += [self._phase] if self._sums_phase and self._phase else []
+        self._left_out += [self._phase] if self._marginalises_phase and self._phase else []
         self._flags = OBSERVED_TIME * bool(self._time) + OBSERVED_PHASE * self._shifts_phase
         self._log_volume = sum(np.log(np.ptp(prior.bounds(key))) for key in self._left_out)
 
@@ -111,7 +115,7 @@ class NaturalTarget(Target):
         self.intrinsic = np.flatnonzero(intrinsic)
         self.blocks = [block for block in (self.intrinsic, np.flatnonzero(~intrinsic)) if len(block)]
         if self._time and len(self.blocks) > 1:
-            # A weak signal's lesser modes differ in both the masses and the time, so those move together.
+            # A weak signal's secondary peaks differ in both the masses and the time, so those move together.
             self.blocks[0] = np.append(self.intrinsic, self._index[self._time])
         if not self.keys:
             self.__init__(parameter_map, evaluator, snrs, reduced=False)  # type: ignore[misc]
@@ -187,7 +191,7 @@ class NaturalTarget(Target):
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
             values, log_jacobian, out = self._solve(points)
             overlap = out[OVERLAP]
-            if self._sums_phase:
+            if self._marginalises_phase:
                 overlap = _log_i0(np.sqrt(overlap**2 + out[OVERLAP + 1] ** 2))
             rows = np.array([values[key] for key in self.prior.keys]).T  # Each column stays contiguous.
             return self.prior.log_density(rows) + log_jacobian, overlap - out[POWER] / 2
@@ -241,7 +245,7 @@ class NaturalTarget(Target):
 
         The sky position and orientation are those of prior draws that about fit its delays.
         """
-        drawn = self._views_like(triggers, rng)
+        drawn = self._extrinsic_like(triggers, rng)
         times = triggers.times[:, np.argmax(self._snrs)]
         snrs = np.sqrt(2 * triggers.scores)
         intrinsic = np.isin(self.prior.keys, self._map.intrinsic_keys)
@@ -259,13 +263,12 @@ class NaturalTarget(Target):
             points[:, self._index[self._phase]] = blur[2] + np.pi * rng.integers(2, size=len(points))
         return self.wrap(points)
 
-    def _views_like(self, triggers: Triggers, rng: np.random.Generator) -> Array:
+    def _extrinsic_like(self, triggers: Triggers, rng: np.random.Generator) -> Array:
         drawn = self.prior.draw(len(triggers), rng)
         loudest = np.argmax(self._snrs)
-        delays = respond(self._given.network, self._map.columns(self.prior.as_samples(drawn)), len(drawn))[
-            2
-        ].T
-        offered = rng.integers(len(drawn), size=(_OFFERED_VIEWS, len(drawn)))
+        columns = self._map.columns(self.prior.as_samples(drawn))
+        delays = respond(self._given.network, columns, len(drawn))[2].T
+        offered = rng.integers(len(drawn), size=(_OFFERED_DRAWS, len(drawn)))
         misses = delays[offered] - triggers.times
         misses = (misses - misses[..., [loudest]]) * triggers.snrs / _TIMING
         # A detector's peak may be noise, so a miss costs no more than that peak is worth.
@@ -284,9 +287,11 @@ class NaturalTarget(Target):
         return self.wrap(joined)
 
     def own_moves(self, population: Array) -> list[Move]:
-        """Jumps between the symmetric modes, and steps along the sheet that a loud signal leaves."""
+        """Jumps between the symmetric peaks, and steps along the sheet that a loud signal leaves."""
         keys = [*self._map.sky_keys, "theta_jn" if "theta_jn" in self._index else "cos_theta_jn", "psi"]
-        jumps: list[Move] = [self._jump, *([self._exchange] if self._is_unordered else [])]
+        jumps: list[Move] = [self._jump]
+        if seams.EXCHANGES_BODIES(self._is_unordered):
+            jumps.append(self._exchange)
         if len(self._snrs) == 1 or not set(keys) <= self._index.keys():
             return jumps
         if self._map.past_pole or (keys[0] == "ra" and not self._has_sky):
@@ -317,7 +322,7 @@ class NaturalTarget(Target):
         proposed = points.copy()
         rows = np.flatnonzero(rng.random(len(points)) < 0.5)
         given = {self.keys[index]: points[rows, index] for index in self.intrinsic}
-        for key, values in (exchanged(given) or {}).items():
+        for key, values in (exchanged_samples(given) or {}).items():
             proposed[rows, self._index[key]] = values
         if self._shifts_phase and self._phase:
             proposed[rows, self._index[self._phase]] += np.pi * rng.integers(2, size=len(rows))

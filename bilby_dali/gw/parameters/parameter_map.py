@@ -12,6 +12,7 @@ from ...core.arrays import Array, Parameters, Samples
 from ...core.circle import wrap
 from ...sampling.priors import VectorPrior, as_prior_dict
 from .binary import STANDARD_COLUMNS
+from .bodies import exchanged_samples
 from .cosmology import Distances
 from .names import (
     DISTANCES,
@@ -42,16 +43,6 @@ _STANDARD_CONVERSIONS = (
     conversion.convert_to_lal_binary_black_hole_parameters,
     conversion.convert_to_lal_binary_neutron_star_parameters,
 )
-
-
-def exchanged(given: Samples) -> Samples | None:
-    """The samples with their two bodies exchanged, or None if their masses cannot say which is which."""
-    other = {"1": "2", "2": "1"}
-    twins = {key: "_".join(other.get(word, word) for word in key.split("_")) for key in given}
-    values = {key: given.get(twin, given[key]) for key, twin in twins.items()}
-    if "mass_ratio" in values:
-        return values | {"mass_ratio": 1 / values["mass_ratio"]}
-    return values if any(key.startswith("mass_1") for key in values) else None
 
 
 class ParameterMap:
@@ -249,7 +240,9 @@ class ParameterMap:
 
     def swapped(self, points: Array) -> Array:
         """The same binaries with their two bodies exchanged, for those that the prior allows so."""
-        values = exchanged(self.prior.as_samples(points))
+        flips = self.precesses and "phi_12" in self.prior.keys
+        least_phi_12 = self.prior.bounds("phi_12")[0] if flips else None
+        values = exchanged_samples(self.prior.as_samples(points), least_phi_12)
         if values is None:
             return points[:0]
         rows = self.prior.as_points(values)

@@ -72,7 +72,9 @@ def grid_sum(simulation, priors, **axes):
     weights, moments = np.exp(terms - logsumexp(terms)), {}
     for key, values in zip(ends, middles, strict=True):
         if not priors[key].is_fixed:
-            mean = values.flat[0] + np.sum(weights * (values - values.flat[0]))  # A GPS time has few digits to spare.
+            mean = values.flat[0] + np.sum(
+                weights * (values - values.flat[0])
+            )  # A GPS time has few digits to spare.
             moments[key] = mean, np.sqrt(np.sum(weights * (values - mean) ** 2))
     return logsumexp(terms), moments
 

@@ -85,7 +85,7 @@ def test_a_mode_that_the_first_particles_lack_is_put_back(loud, monkeypatch, mea
         if means != "mirror images":
             stack.enter_context(seams.MIRROR_IMAGES.spoiled(lambda images: images[:0]))
         if means != "jumps":
-            monkeypatch.setattr(build.NaturalTarget, "_exchange", lambda _, points, rng: (points.copy(), 0.0))
+            stack.enter_context(seams.EXCHANGES_BODIES.spoiled(lambda _: False))
         outcome = loud.run("lost", lambda model: nullcontext({}))
     assert (len(starts) > 1) == (means == "a run of its own")
     assert outcome.verdict == "good"

@@ -16,7 +16,7 @@ from ..data.table import read_table
 #: Of the splines of amplitude and of phase in each detector, as in bilby_pipe.
 NODES = 10
 _COLUMNS = "frequency, then magnitude and phase at the median, at -1 sigma and at +1 sigma"
-# A choice: published envelopes err by a tenth or so, while percentages and degrees give more than this.
+# Published envelopes err by a tenth or so, while percentages and degrees give more than this.
 _LARGEST_FACTOR = 2.0
 _LARGEST_PHASE = 1.0
 

@@ -16,7 +16,7 @@ from ..data.text import read_text
 from ..gw.parameters import names
 from ..sampling.priors import VectorPrior
 
-_TRIAL_POINTS = 2000  # A choice: enough to come near the corners of the masses and the tides.
+_TRIAL_POINTS = 2000  # Enough to come near the corners of the masses and the tides.
 _STRAIGHT_QUOTES = str.maketrans("\u2018\u2019\u201c\u201d", "''\"\"")
 _BILBY_COSMOLOGIES = "'Planck15', 'Planck15_LAL' (H0=67.9, Om0=0.3065) or 'Planck18'"
 

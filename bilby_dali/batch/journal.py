@@ -111,7 +111,18 @@ class Journal:
 def open_journal(
     path: Path, settings: Mapping[str, str], keys: Sequence[str], labels: Sequence[str] | None = None
 ) -> Iterator[Journal]:
-    """Start or resume a journal, which no other run may use meanwhile."""
+    """Start or resume a journal, which no other run may use meanwhile.
+
+    Parameters
+    ----------
+    path : Path
+    settings : dict
+        What all rows share. A journal with other settings is refused.
+    keys : sequence of str
+        A digest of each row's inputs. A row whose key has changed is done again.
+    labels : sequence of str or None
+        Names by which rows are known even if they change places.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     with open(path, "a+b") as file:
         try:

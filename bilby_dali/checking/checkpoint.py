@@ -22,7 +22,17 @@ def checkpoint_path(outdir: str | Path, label: str) -> Path:
 
 
 def write_checkpoint(path: Path, name: str, header: dict[str, Any], arrays: dict[str, Any]) -> None:
-    """Write a `header` that JSON can hold, and `arrays`, under the `name` of their problem."""
+    """Write a checkpoint atomically.
+
+    Parameters
+    ----------
+    path : Path
+    name : str
+        Identifies the problem, so that no other resumes from the file.
+    header : dict
+        Anything that JSON can hold.
+    arrays : dict
+    """
     with atomic_path(path) as scratch:
         np.savez(scratch, header=json.dumps(header | dict(format=_FORMAT, name=name)), **arrays)
 

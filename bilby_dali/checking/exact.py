@@ -53,9 +53,15 @@ class ExactPool:
         return self._weigh(points, None, None)
 
     def weigh_against(self, points: Array, values: Array, description: str | None = None) -> WeightedSamples:
-        """Weigh rows against the `values` that they follow. A row that repeats costs one call.
+        """Weight samples by the exact likelihood. A row that repeats costs one call.
 
-        With a `description`, show progress.
+        Parameters
+        ----------
+        points : ndarray, shape (n, free parameters)
+        values : ndarray, shape (n,)
+            The ln L that they follow.
+        description : str or None
+            If given, progress is shown under this name.
         """
         distinct, inverse = np.unique(points, axis=0, return_inverse=True)
         weighed = self._weigh(distinct, np.zeros(len(distinct)), description)[inverse.ravel()]

@@ -213,7 +213,7 @@ def _labels(posteriors: list[SampleSet], given: Sequence[str] | None) -> list[st
 
 def _shown(posteriors: list[SampleSet]) -> list[str]:
     """Whatever any of them sampled. A table far wider than the rest is a release with derived columns."""
-    # A choice: 20 is more than the 17 parameters of a precessing binary with tides.
+    # 20 is more than the 17 parameters of a precessing binary with tides.
     widest = max(2 * min(len(posterior.sampled) for posterior in posteriors), 20)
     return list(dict.fromkeys(name for p in posteriors if len(p.sampled) <= widest for name in p.sampled))
 

@@ -14,9 +14,9 @@ from ..core.arrays import Array
 from ..core.circle import shortest
 
 MEASURES = ("wasserstein", "kl", "js")
-_FLOOR_REPEATS = 100  # A choice, which gives a floor to about 5%.
-_FLOOR_ATOMS = 1000  # quantiles that stand for the reference; a choice, far above the number of bins
-_CUTS = 180  # places at which a circle may be cut; a choice
+_FLOOR_REPEATS = 100  # It gives a floor to about 5%.
+_FLOOR_ATOMS = 1000  # quantiles that stand for the reference; far above the number of bins
+_CUTS = 180  # places at which a circle may be cut
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ def _measure(support: Array, first: Array, second: Array, sizes: tuple[float, fl
         order = np.argsort(surplus)
         surplus -= surplus[order[np.searchsorted(np.cumsum(gaps[order]), gaps.sum() / 2)]]
     # Bins of equal pooled weight need no bandwidth, and do not blur a sharp edge of the prior.
-    # Their number grows as a histogram's best does, with the cube root. The factor is a choice.
+    # Their number grows as a histogram's best does, with the cube root.
     count = max(2, round(1.5 * min(sizes) ** (1 / 3)))
     pooled = (first + second) / 2
     bins = np.minimum(((np.cumsum(pooled) - pooled / 2) * count).astype(int), count - 1)

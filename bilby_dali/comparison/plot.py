@@ -21,7 +21,7 @@ from ..gw.parameters.names import PERIODS
 from .distances import Marginal
 from .table import printable
 
-_MAX_PARAMETERS = 16  # A choice: a precessing binary has 15, and the cost goes as the square.
+_MAX_PARAMETERS = 16  # A precessing binary has 15, and the cost goes as the square.
 _LEVELS = (0.68, 0.90)
 _PANEL = 1.7  # inches
 # Okabe and Ito's colours, which stay distinct with colour blindness.
@@ -110,7 +110,7 @@ def _within_a_period(
         given = {label: marginals[name] for label, marginals in found.items() if name in marginals}
         wrapped = {label: Marginal(m.values % PERIODS[name], m.weights) for label, m in given.items()}
         before, after = (np.ptp(_limits(list(side.values()))) for side in (given, wrapped))
-        # A choice, of how much longer the axis may become. Only an angle in degrees would get shorter.
+        # How much longer the axis may become. Only an angle in degrees would get shorter.
         if 0.9 * before < after < 1.2 * before:
             for label, marginal in wrapped.items():
                 found[label][name] = marginal

@@ -21,7 +21,7 @@ from numba.extending import is_jitted
 _OPTIONS: dict[str, Any] = dict(
     nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp", "nsz"}, no_cfunc_wrapper=True
 )
-# A choice, in s. The longest function compiles in a tenth of it, so a process that takes longer has stalled.
+# In s. The longest function compiles in a tenth of it, so a process that takes longer has stalled.
 _PATIENCE = 120.0
 _held_locks: set[Path] = set()
 

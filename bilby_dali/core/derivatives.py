@@ -22,7 +22,8 @@ from .lines import Line, Model, Probe, UnreachableError, estimated_errors
 from .monomials import Monomials
 from .progress import progress
 
-MAX_TERMS = 5000
+MAX_TERMS = 5000  # The build's time and memory grow as the square of this.
+# As a share of a derivative: the error of which the user is warned, and that from which steps are lengthened.
 _POOR_ERROR = 0.1
 _NOISY = 1e-3
 

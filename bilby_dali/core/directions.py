@@ -14,8 +14,8 @@ from .box import Box
 from .gram import triangle
 from .lines import Line, Probe, UnreachableError
 
-_FIRST_STEP = 0.03
-_MAX_ROUNDS = 4
+_FIRST_STEP = 0.03  # In sigmas. Each line then lengthens or shortens its own step.
+_MAX_ROUNDS = 4  # Each costs a derivative in every direction, and it stops once the basis has settled.
 
 
 def whitened_basis(probe: Probe, margin: float, tilt: float) -> tuple[Array, list[Line]]:

@@ -11,17 +11,28 @@ from .arrays import Array
 from .box import central_interval, period_of
 from .circle import wrap
 
+# The best few of so many quasi-random points are refined. More find narrower peaks, and cost calls.
 _DRAWS = 256
 _STARTS = 8
-_FAILED = 1e50
+_FAILED = 1e50  # The residual that stands for NaN, which the optimiser cannot take.
 
 
 def best_fits(
     residuals: Callable[[Array], Array], priors: Sequence[Any], rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Local maxima of the likelihood as rows, best first, and their chi-squared values.
+    """Local maxima of the likelihood, best first.
 
-    `residuals` takes one value for each prior, and gives whitened residuals that are NaN where it fails.
+    Parameters
+    ----------
+    residuals : callable
+        From one value for each prior to whitened residuals, which are NaN where the model fails.
+    priors : sequence of bilby.core.prior.Prior
+    rng : numpy.random.Generator
+
+    Returns
+    -------
+    fits : ndarray, shape (starts, priors)
+    chi_squared : ndarray, shape (starts,)
     """
     low, high = np.array([central_interval(prior) for prior in priors]).T
     middle = (low + high) / 2

@@ -9,7 +9,7 @@ import numpy as np
 from .arrays import Array
 from .compiled import compiled_inner, compiled_leaf
 
-LANES = 64  # A choice: fewer leave loops mostly to their overheads, and more spill from the first cache.
+LANES = 64  # Fewer leave loops mostly to their overheads, and more spill from the first cache.
 _TILE = 4  # Rows that are read, and rows that are written, in one pass.
 
 
@@ -25,7 +25,18 @@ def padded(array: Array, axes: tuple[int, ...] = (-2, -1)) -> Array:
 
 @compiled_inner
 def multiply(matrix: Array, block: Array, width: int, is_upper: bool) -> Array:
-    """A `padded` matrix times a block. If it `is_upper` triangular, the tiles of zeros are skipped."""
+    """A matrix times a block.
+
+    Parameters
+    ----------
+    matrix : ndarray
+        From `padded`.
+    block : ndarray, shape (matrix columns, LANES)
+    width : int
+        How many of the block's columns hold points.
+    is_upper : bool
+        Whether the matrix is upper triangular, so that its tiles of zeros can be skipped.
+    """
     result = np.empty((len(matrix), LANES))
     if width == 1:
         column = np.empty(matrix.shape[1])

@@ -20,7 +20,7 @@ from .options import parse_order
 from .series import Series
 
 # In chi-squared: a second fit matters within this of the best, and is missed if the series adds as much.
-_RIVAL = 10.0
+_SECONDARY_DEPTH = 10.0
 
 
 class DALILikelihood(Likelihood):
@@ -51,7 +51,7 @@ class DALILikelihood(Likelihood):
     expansion : Series
         It has the Fisher matrix, its covariance and condition number, and the higher tensors.
     doubts : list of str
-        Any second mode that the fit met and the series misses. The `dali` sampler reports it.
+        Any secondary peak that the fit met and the series misses. The `dali` sampler reports it.
 
     References
     ----------
@@ -92,7 +92,7 @@ class DALILikelihood(Likelihood):
         order = parse_order(order)
         check_size(len(self._priors), order)
         self._match_model()
-        point, rivals = self._find_point(fiducial_parameters or {}, np.random.default_rng(seed or 0))
+        point, other_fits = self._find_point(fiducial_parameters or {}, np.random.default_rng(seed or 0))
         self._point = point
         self.fiducial_parameters = self._fixed | point
         self._centre = self._predict(point)
@@ -106,7 +106,7 @@ class DALILikelihood(Likelihood):
         self._at_point = self._noise.log_normalisation - residual @ residual / 2
         self.expansion.warn_if_singular()
         self.doubts: list[str] = []
-        self._warn_of_rivals(rivals)
+        self._warn_of_secondary_peak(other_fits)
 
     @property
     def order(self) -> int:
@@ -221,7 +221,9 @@ class DALILikelihood(Likelihood):
         fits, misfits = best_fits(
             lambda v: self._residual(completed(v)), [self._priors[k] for k in missing], rng
         )
-        return completed(fits[0]), [completed(fit) for fit in fits[misfits < misfits[0] + _RIVAL][1:]]
+        return completed(fits[0]), [
+            completed(fit) for fit in fits[misfits < misfits[0] + _SECONDARY_DEPTH][1:]
+        ]
 
     def _box(self) -> Box:
         rows = [
@@ -232,12 +234,15 @@ class DALILikelihood(Likelihood):
         widths = np.array([np.ptp(central_interval(prior)) / 2 for prior in self._priors.values()])
         return Box(np.minimum(lower, 0), np.maximum(upper, 0), widths)
 
-    def _warn_of_rivals(self, rivals: list[Parameters]) -> None:
+    def _warn_of_secondary_peak(self, other_fits: list[Parameters]) -> None:
         best = self.exact_log_likelihood(self._point)
-        for rival in rivals:
-            exact = self.exact_log_likelihood(rival)
-            if exact > best - _RIVAL / 2 and exact - self.log_likelihood(rival) > _RIVAL / 2:
-                where = ", ".join(f"{name} = {value:.4g}" for name, value in rival.items())
+        for fit in other_fits:
+            exact = self.exact_log_likelihood(fit)
+            if (
+                exact > best - _SECONDARY_DEPTH / 2
+                and exact - self.log_likelihood(fit) > _SECONDARY_DEPTH / 2
+            ):
+                where = ", ".join(f"{name} = {value:.4g}" for name, value in fit.items())
                 self.doubts = [f"the model fits about as well at {where}, which the series does not reach"]
                 warnings.warn(
                     f"The posterior is incomplete: {self.doubts[0]}. Narrow the priors.", stacklevel=3

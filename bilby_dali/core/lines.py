@@ -108,7 +108,15 @@ class Probe:
         return values - self.centre
 
     def line(self, direction: Array, step: float, order: int) -> Line:
-        """The series along `direction`, from calls up to `step`, or less if the model fails there."""
+        """The series along a direction.
+
+        Parameters
+        ----------
+        direction : ndarray, shape (d,)
+        step : float
+            The largest multiple of it at which to call the model. It is shortened if the model fails there.
+        order : int
+        """
         for _ in range(_MAX_TRIALS):
             fits = self.box.room(-direction) * _SHARE_OF_ROOM >= step * (1 - 1e-9)
             for central in (True, False) if fits else (False,):
@@ -122,7 +130,16 @@ class Probe:
         raise UnreachableError
 
     def best_line(self, direction: Array, step: float, order: int) -> Line:
-        """The series along a one-sigma `direction`, with the step moved from `step` until it is accurate."""
+        """The series along a direction, with the step changed until it is accurate.
+
+        Parameters
+        ----------
+        direction : ndarray, shape (d,)
+            One sigma long.
+        step : float
+            The first to try, in sigmas.
+        order : int
+        """
         ahead, behind = (_SHARE_OF_ROOM * self.box.room(sign * direction) for sign in (1, -1))
         longest = self._longest_step(direction)
         trials = [self.line(direction, min(step, ahead, behind if behind > step / 10 else step), order)]

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 # Importing the scientific libraries makes about a million lasting objects, and by default the collector
-# looks them over after every 700. This is a choice, which trades a few tens of MB for that time.
+# looks them over after every 700. This trades a few tens of MB for that time.
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 # From glibc's mallopt(3): two options, and the usual and greatest size, in bytes, of a block on its heap.
 _TRIM_OPTION = -1

@@ -23,7 +23,17 @@ def as_flag(name: str, value: Any) -> bool:
 
 
 def as_integer(name: str, value: Any, least: int, most: float = float("inf")) -> int:
-    """The option `name` as an int within the given range."""
+    """An option as an int.
+
+    Parameters
+    ----------
+    name : str
+        For the error's message.
+    value
+        A number, or its text.
+    least, most : int
+        The ends of its range, both allowed.
+    """
     try:
         number = int(value) if str(value).isdecimal() else float(value)
     except (TypeError, ValueError):
@@ -47,7 +57,19 @@ def parse_order(order: int | str) -> int:
 
 
 def as_number(name: str, value: Any, least: float, most: float = math.inf, *, above: bool = False) -> float:
-    """The option `name` as a finite float within the given range, which leaves out `least` if `above`."""
+    """An option as a finite float.
+
+    Parameters
+    ----------
+    name : str
+        For the error's message.
+    value
+        A number, or its text.
+    least : float
+    most : float
+    above : bool
+        Whether `least` itself is refused.
+    """
     try:
         number = float(value)
     except (TypeError, ValueError):

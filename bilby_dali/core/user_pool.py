@@ -66,7 +66,14 @@ class UserPool:
     ) -> Iterator[Any]:
         """``function(owner, *task)`` for each task, in order.
 
-        The `owner` travels with the tasks only if this call `is_first`, or if a worker turns out to lack it.
+        Parameters
+        ----------
+        owner : PickledOwner
+        function : callable
+        tasks : list of tuple
+        is_first : bool
+            Whether no worker has this owner yet. If not, it is sent only to a worker that turns out to
+            lack it.
         """
         if is_first:
             yield from self._with_owner(owner, function, tasks)

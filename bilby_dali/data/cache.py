@@ -22,7 +22,7 @@ _FORMAT = "v1"
 _ATTEMPTS = 5
 _TIMEOUT = 30  # s without a byte
 _FIRST_WAIT, _LONGEST_WAIT = 0.5, 60  # s
-_LARGE_DOWNLOAD = 100e6  # bytes; a choice, of about a minute on a slow line
+_LARGE_DOWNLOAD = 100e6  # bytes; about a minute on a slow line
 
 
 class Cache:

@@ -19,7 +19,7 @@ _GROUPED = {
 _MISSING = ("", "na", "n/a", "<na>", "null", "none", "--")  # as R, pandas, databases and astropy write it
 _OPEN_CELL = re.compile(r'(^|[,;|\t]) *"([^"]|"")*$')
 _RULE = re.compile(r"[\s,;|+:]*[-=]{3}[-=\s,;|+:]*|\s*```\w*\s*")
-_LONGEST_CELL = 20  # lines; a choice, beyond which a quotation mark is taken for a stray one
+_LONGEST_CELL = 20  # lines; beyond which a quotation mark is taken for a stray one
 
 
 def filled_lines(text: str, first: int = 1) -> Iterator[Line]:

@@ -15,11 +15,11 @@ _LONGEST_STRETCH = 16  # s; enough for the median of each band to scatter by und
 _WINDOW_TERMS = (0.35875, -0.48829, 0.14128, -0.01168)
 # Every detector is quietest in this range, in Hz. Its noise rises below, and rises or stays level above.
 _QUIETEST = (50.0, 300.0)
-# A band is filtered if it has less than this share of the power that it should. A choice: far beyond both the
+# A band is filtered if it has less than this share of the power that it should. Far beyond both the
 # scatter of the estimate and the differences between a detector's good and bad days.
 _FILTERED = 0.1
 # Strain is white if its power varies by less than this between the quarters of a band from 30 Hz or below
-# to 200 Hz or above. A choice, between the scatter of the estimate and the slope of today's detectors.
+# to 200 Hz or above. It is between the scatter of the estimate and the slope of today's detectors.
 _FLAT = 2.0
 _FLAT_OVER = (30.0, 200.0)
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from .cells import Line, is_comment, is_missing, is_number, split, uncommented, width_of
 from .units import astropy_units, is_blank, is_unit
 
-#: How many rows decide a table's layout. A choice: enough to outnumber any titles.
+#: How many rows decide a table's layout. Enough to outnumber any titles.
 SAMPLED_ROWS = 200
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..core.arrays import Array
 from .strain import Flag, StrainFile, stretches
 
-_SHORTEST_ZEROED_GAP = 2.0  # s; a choice: searches' gates, which are also zeros, seldom last so long
+_SHORTEST_ZEROED_GAP = 2.0  # s; searches' gates, which are also zeros, seldom last so long
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from ..core.arrays import Array
 from .frames import read_channel
 from .strain_text import read_text_strain
 
-#: Bytes of a file that must be read whole: over twice GWOSC's largest, which is text of 1.6 GB. A choice.
+#: Bytes of a file that must be read whole: over twice GWOSC's largest, which is text of 1.6 GB.
 LARGEST_FILE = 4 * 10**9
 _HDF5_MARK = b"\x89HDF"
 _GWF_MARK = b"IGWD"

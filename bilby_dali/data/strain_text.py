@@ -13,8 +13,8 @@ from .units import size_of, split_unit
 
 #: The most lines that are read: twice those of GWOSC's largest text files, which hold 4096 s at 16384 Hz.
 MOST_LINES = 2**27
-_AT_ONCE = 2**16  # characters or samples; a choice that keeps temporary copies small
-_UNEVEN = 0.1  # of a step; a choice that allows for rounded times, and not for a missing row
+_AT_ONCE = 2**16  # characters or samples; it keeps temporary copies small
+_UNEVEN = 0.1  # of a step; it allows for rounded times, and not for a missing row
 _EXPECTED = (
     "is not a strain file: text needs GWOSC's header (samples per second, starting GPS and duration) above "
     "one column, or two columns of GPS time and strain."

@@ -16,7 +16,7 @@ from ..core.options import as_number
 from ..data.spectra import Spectrum, read_spectrum
 from ..data.text import read_text
 
-_FINE_POINTS = 6000  # A choice: steps of 0.1% from 5 to 2048 Hz, besides the curve's own frequencies.
+_FINE_POINTS = 6000  # Steps of 0.1% from 5 to 2048 Hz, besides the curve's own frequencies.
 
 
 @dataclass(frozen=True, eq=False)

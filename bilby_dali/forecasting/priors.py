@@ -17,7 +17,7 @@ from ..gw.parameters.quantities import derive
 from ..sampling.priors import private_priors
 from .signal import LONGEST_STEP
 
-# A signal that is late by the inverse of the frequency step looks on time again. The margin is a choice.
+# A signal that is late by the inverse of the frequency step looks on time again.
 _LONGEST_TIME_PRIOR = 0.75 / LONGEST_STEP
 _CONSTRAINABLE = ("chi_eff", "chi_p")
 

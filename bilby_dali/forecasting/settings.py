@@ -19,7 +19,7 @@ from .detectors import Detector
 from .waveform import Waveform
 
 METHODS = ("natural", *ORDER_NAMES)
-# Choices: fewer samples leave a 90% width uncertain by over 4%, and more only fill a worker's memory.
+# Fewer samples leave a 90% width uncertain by over 4%, and more only fill a worker's memory.
 _SAMPLE_COUNTS = (500, 1_000_000)
 _FIXABLE = (
     *("chirp_mass", "mass_ratio", *ALIGNED_SPINS, *PRECESSING_SPINS, "lambda_1", "lambda_2"),

@@ -36,7 +36,7 @@ BELOW_THRESHOLD = "below the SNR threshold"
 WIDTH_90 = 2 * norm.ppf(0.95)
 #: Reported beside the sampled parameters.
 DERIVED = ("chirp_mass_source", "mass_1_source", "mass_2_source", "redshift", "chi_eff", "lambda_tilde")
-# A choice: ten times the sampling error of a width from 2000 samples, and enough to matter in a forecast.
+# Ten times the sampling error of a width from 2000 samples, and enough to matter in a forecast.
 _FISHER_TOLERANCE = 0.2
 # The signal-to-noise ratio of the part of the signal that is missed, from which a posterior can change.
 _NOTICEABLE = 1.0

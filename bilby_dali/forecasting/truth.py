@@ -33,12 +33,12 @@ _RANGES = names.RANGES | {
 }
 _COMPONENTS = (("mass_1", "mass_2"), ("mass_1_source", "mass_2_source"))
 _ROUNDING = 0.01  # rad; pi is often typed as 3.15 or 3.1416
-# Choices, as fractions. Redundant columns that differ by less than the first were only rounded. Medians of
+# As fractions. Redundant columns that differ by less than the first were only rounded. Medians of
 # one posterior differ by more, but not by the second, beyond which only the component masses are trusted.
 _ROUNDED = 1e-3
 _CONTRADICTORY = 0.5
-_ALIGNED = 1e-3  # A choice: a spin in the plane that is so small comes from a rounded tilt of pi.
-_OTHER_COSMOLOGY = 0.01  # of the redshift; a choice, above the 0.1% between Planck's releases
+_ALIGNED = 1e-3  # A spin in the plane that is so small comes from a rounded tilt of pi.
+_OTHER_COSMOLOGY = 0.01  # of the redshift; above the 0.1% between Planck's releases
 
 
 def is_beyond_radians(name: str, value: float) -> bool:

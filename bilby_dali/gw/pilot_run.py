@@ -1,4 +1,4 @@
-"""Rough samples of the whole posterior from the default form, which show the modes that a series misses."""
+"""Rough samples of the whole posterior from the default form, which show the peaks that a series misses."""
 
 from dataclasses import replace
 
@@ -11,7 +11,7 @@ from .form import Form
 from .setup import Setup
 
 _ORDER = 3  # The default.
-_SAMPLES = 2000  # The fewest that the sampler draws. A mode of 2% gets forty.
+_SAMPLES = 2000  # The fewest that the sampler draws. A peak of 2% gets forty.
 
 
 class _Unchecked:

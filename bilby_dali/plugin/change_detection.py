@@ -13,7 +13,7 @@ from .identity import describe_calibration, describe_data, describe_waveform, di
 from .other_likelihoods import Original
 
 
-class Watch:
+class ChangeDetector:
     """Compares a generator and interferometers with what they were.
 
     Describing them takes milliseconds. So that is done only once one of their attributes has been replaced,
@@ -79,7 +79,7 @@ class WatchedTransient(ExactTransient):
 
     def _start_watching(self, can_follow: bool) -> None:
         """Without `can_follow`, a change is refused."""
-        self._watch = Watch(self.waveform_generator, self._observation)
+        self._change_detector = ChangeDetector(self.waveform_generator, self._observation)
         self._can_follow = can_follow
         self._known_changes: list[str] = []
 
@@ -87,7 +87,7 @@ class WatchedTransient(ExactTransient):
         """Whether the generator or the data differ from what was expanded. Warns of each new change."""
         if self._original and (edited := self._original.edited(self.interferometers)):
             self.waveform_generator = edited
-        changes = self._watch.changes(self.waveform_generator, self.interferometers, closely)
+        changes = self._change_detector.changes(self.waveform_generator, self.interferometers, closely)
         if changes is not self._known_changes:
             if changes and not self._can_follow:
                 raise ValueError(

@@ -79,9 +79,18 @@ def prepare(
     to_sky_frame: ToSkyFrame,
     path: str | os.PathLike[str] | None = None,
 ) -> Prepared:
-    """The form of a set-up, from the file at `path` if there is one.
+    """The form of a set-up, loaded or built.
 
-    `held` names the parameters that are marginalised, and so stay outside an all-parameter series.
+    Parameters
+    ----------
+    setup : Setup
+    recipe : Recipe
+    held : collection of str
+        The parameters that are marginalised, and so stay outside an all-parameter series.
+    to_sky_frame : callable
+        From any frame's parameters to ra, dec and geocent_time.
+    path : path or None
+        An expansion's file, to load in place of a build.
     """
     began = time.process_time()
     check_setup(setup, recipe.coordinates is not None)

@@ -13,10 +13,8 @@ from ..sampling.extent import extent
 from ..sampling.priors import VectorPrior
 
 _NOTABLE_ROTATION = 15.0  # s; the Earth turns by a milliradian
-_MAX_TIME_PRIOR = 16.0  # s; a choice, which bounds the memory of the scan's time series
-_HIGHER_MODES = (
-    3e-3  # Of the amplitude. A choice: below it, they reach an SNR of one only in a signal of 300.
-)
+_MAX_TIME_PRIOR = 16.0  # s; it bounds the memory of the scan's time series
+_HIGHER_MODES = 3e-3  # Of the amplitude. Below it, they reach an SNR of one only in a signal of 300.
 _MARGINALISED_KEYS = {"time": "geocent_time", "phase": "phase", "distance": "luminosity_distance"}
 _TRIALS = 3  # Draws from the prior, lest one be face-on.
 

@@ -28,7 +28,7 @@ def cluster(points: Array, uniforms: Array) -> tuple[Array, Array, Array]:
     totals, means, roots : ndarray
         Each cluster's number of points, its mean, and the Cholesky factor of its covariance.
     """
-    (count, size) = points.shape
+    count, size = points.shape
     clusters = len(uniforms)
     totals = np.zeros(clusters)
     means = np.zeros((clusters, size))
@@ -45,7 +45,7 @@ def _fit(
     points: Array, columns: Array, uniforms: Array, totals: Array, means: Array, roots: Array, shares: Array
 ) -> int:
     """Fill `totals`, `means` and `roots`, and return how many clusters are left."""
-    (size, count) = columns.shape
+    size, count = columns.shape
     kept = len(uniforms)
     white = np.empty((size, count))
     distances = np.empty(count)
@@ -87,7 +87,20 @@ def _fit(
 
 @compiled_leaf
 def squared_distances(columns: Array, mean: Array, root: Array, white: Array, distances: Array) -> None:
-    """Fill `distances`, from `mean` to each column, in the units of a Cholesky `root`. `white` is scratch."""
+    """Compute squared Mahalanobis distances.
+
+    Parameters
+    ----------
+    columns : ndarray, shape (coordinates, n)
+        The points.
+    mean : ndarray, shape (coordinates,)
+    root : ndarray, shape (coordinates, coordinates)
+        The Cholesky factor of the covariance.
+    white : ndarray, shape (coordinates, BLOCK or more)
+        Scratch.
+    distances : ndarray, shape (n,)
+        It receives the result.
+    """
     size, count = columns.shape
     for first in range(0, count, BLOCK):
         last = first + BLOCK if first + BLOCK < count else count
@@ -137,7 +150,7 @@ def _moments(
     columns: Array, shares: Array, clusters: int, totals: Array, means: Array, roots: Array, offsets: Array
 ) -> int:
     """Fill the first rows for the clusters that have points enough, and count them. `offsets` is scratch."""
-    (size, count) = columns.shape
+    size, count = columns.shape
     kept = 0
     pooled = np.empty((size, size))
     weights = np.empty(count)

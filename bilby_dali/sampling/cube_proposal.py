@@ -149,7 +149,16 @@ class CubeProposal:
 
 
 def label_clusters(points: Array, weights: Array, periodic: Array, rng: np.random.Generator) -> Array:
-    """A label for each point of the cube, the same within each separate peak of the posterior."""
+    """A label for each point of the cube, the same within each separate peak of the posterior.
+
+    Parameters
+    ----------
+    points : ndarray, shape (n, coordinates)
+    weights : ndarray, shape (n,)
+        Normalised.
+    periodic : ndarray of bool, shape (coordinates,)
+    rng : numpy.random.Generator
+    """
     return label_peaks(_probit(points, _cuts(points, weights, periodic)), weights, rng)
 
 

@@ -8,7 +8,7 @@ from bilby.core.prior import Cosine, PowerLaw, Prior, Sine, Uniform
 from ..core.arrays import Array
 from ..core.trigonometry import phasor
 
-# Choices: the quantiles at which a density is compared with the prior's draws, and the step about each.
+# The quantiles at which a density is compared with the prior's draws, and the step about each.
 _LEVELS = np.linspace(0.1, 0.9, 17)
 _STEP = 0.002
 _MEASURABLE = 0.01  # In the log. Interpolated priors, which are normalised, can seem off by a tenth of this.

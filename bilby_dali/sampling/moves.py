@@ -85,7 +85,18 @@ def _differential(
 def advance(
     points: Array, density: Array, log_density: LogDensity, moves: Sequence[Move], rng: np.random.Generator
 ) -> None:
-    """Try each move once on every point, updating `points` and their log `density` in place."""
+    """Try each Metropolis move once on every point.
+
+    Parameters
+    ----------
+    points : ndarray, shape (n, coordinates)
+        Updated in place.
+    density : ndarray, shape (n,)
+        Their `log_density`, updated in place too.
+    log_density : callable
+    moves : sequence of Move
+    rng : numpy.random.Generator
+    """
     for move in moves:
         proposed, log_ratio = move(points, rng)
         new_density = log_density(proposed)

@@ -25,7 +25,7 @@ from ..core.compiled import compiled
 from .densities import log_density_within, log_total
 from .joint_priors import log_joint_density, require_usable, rescale_joint
 
-_MAX_REJECTED = 2_000_000  # A choice: about a second of draws, before constraints count as impossible.
+_MAX_REJECTED = 2_000_000  # About a second of draws, before constraints count as impossible.
 
 
 def private_priors(priors: Any) -> Any:

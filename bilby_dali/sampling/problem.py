@@ -74,7 +74,16 @@ class Problem:
         return Problem(likelihood, VectorPrior(private_priors(priors)))
 
     def sample(self, count: int, rng: np.random.Generator, allowance: Allowance) -> Posterior:
-        """Draw `count` rows of the free parameters, and the evidence. A form may bring its own sampler."""
+        """Draw rows of the free parameters, and the evidence. A form may bring its own sampler.
+
+        Parameters
+        ----------
+        count : int
+            How many rows.
+        rng : numpy.random.Generator
+        allowance : Allowance
+            The processes, exact calls and checkpoint that it may use.
+        """
         threads = local_count(allowance.npool)
         samples, found = sample_posterior(self.target(), self.pilot_samples(rng), count, rng, threads)
         points = self.reported(samples)

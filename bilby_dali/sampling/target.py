@@ -55,7 +55,16 @@ class Target:
         return log_prior, log_likelihood
 
     def fenced(self, wanted: Array, unwanted: Array, coordinates: Array) -> Self:
-        """The same target, cut off by the plane in `coordinates` that best parts two clouds of points."""
+        """The same target, cut off by the plane that best parts two clouds of points.
+
+        Parameters
+        ----------
+        wanted : ndarray, shape (n, all coordinates)
+            The cloud on the side that is kept.
+        unwanted : ndarray, shape (m, all coordinates)
+        coordinates : ndarray of int
+            Those that the plane depends on.
+        """
         clouds = wanted[:, coordinates], unwanted[:, coordinates]
         scale = np.concatenate(clouds).std(axis=0) + 1e-300
         first, second = (cloud.mean(axis=0) / scale for cloud in clouds)

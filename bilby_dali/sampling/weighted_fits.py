@@ -61,7 +61,21 @@ class Clusters:
 
     @classmethod
     def start(cls, points: Array, weights: Array, count: int, rng: np.random.Generator) -> Array:
-        """The memberships, shape (clusters, points), of up to `count` clusters of whitened `points`."""
+        """First memberships, from an unweighted fit to a resampled copy of the points.
+
+        Parameters
+        ----------
+        points : ndarray, shape (n, coordinates)
+            Whitened.
+        weights : ndarray, shape (n,)
+        count : int
+            The most clusters.
+        rng : numpy.random.Generator
+
+        Returns
+        -------
+        ndarray, shape (clusters, n)
+        """
         chosen = resample(np.log(weights + 1e-300), _MOST_CLUSTERED, rng)
         # A little blur keeps a cluster from collapsing onto the repeats of one heavy point.
         blurred = points[chosen] + 0.03 * rng.standard_normal((len(chosen), points.shape[1]))
@@ -107,7 +121,7 @@ class Clusters:
         shares = parts.sum(axis=1)
         means = parts @ cloud.columns.T / shares[:, None]
         size = len(cloud.columns)
-        (first, second) = cloud.pairs
+        first, second = cloud.pairs
         scatters = np.empty((len(shares), size, size))
         scatters[:, first, second] = scatters[:, second, first] = parts @ cloud.products.T
         scatters = scatters / shares[:, None, None] - means[:, :, None] * means[:, None, :]

@@ -87,7 +87,17 @@ effective_size = size_after_resampling
 
 
 def next_step(log_weights: Callable[[float], Array], remaining: float, goal: float) -> float:
-    """The longest step in beta, up to `remaining`, whose `log_weights` have efficiency `goal`."""
+    """The longest step in beta whose weights are even enough.
+
+    Parameters
+    ----------
+    log_weights : callable
+        From a step to the particles' log weights for it.
+    remaining : float
+        What is left of the way to beta = 1.
+    goal : float
+        The `efficiency` that the weights must keep.
+    """
     if efficiency(log_weights(remaining)) >= goal:
         return remaining
     low = -40.0

@@ -14,10 +14,10 @@ from ..core.compiled import compiled
 
 # On simulated posteriors, half as many rounds again raise the log density of held-out samples by 0.001.
 _ROUNDS = 8
-_FAINTEST = -7.0  # The log of the least share of a point that counts: a choice, to save time.
-# A choice: an arc of fewer points than about this borrows the typical size, lest it collapse.
+_FAINTEST = -7.0  # The log of the least share of a point that counts, to save time.
+# An arc of fewer points than about this borrows the typical size, lest it collapse.
 _FEW = 10.0
-# A choice: a bend counts once it is this many standard errors, lest noise curl a round island.
+# A bend counts once it is this many standard errors, lest noise curl a round island.
 _SIGNIFICANT = 2.0
 _NARROWEST = 1e-9  # rad; well above the rounding of a unit vector
 
@@ -140,9 +140,9 @@ def _project(frame: Array, directions: Array) -> tuple[Array, Array]:
     count = directions.shape[1]
     first = np.empty(count)
     second = np.empty(count)
-    (ax, ay, az) = frame[0]
-    (bx, by, bz) = frame[1]
-    (cx, cy, cz) = frame[2]
+    ax, ay, az = frame[0]
+    bx, by, bz = frame[1]
+    cx, cy, cz = frame[2]
     for i in range(count):
         x = directions[0, i]
         y = directions[1, i]

@@ -7,9 +7,9 @@ from ..core.compiled import compiled
 from .arcs import Arcs, log_heights, offsets
 from .density import SPHERE, SkyDensity
 
-# A choice: beyond this many of an arc's standard deviations there are no samples to support its trend.
+# Beyond this many of an arc's standard deviations there are no samples to support its trend.
 _REACH = 2.5
-# A choice: each arc starts from this many samples' worth of the whole posterior, and no trend.
+# Each arc starts from this many samples' worth of the whole posterior, and no trend.
 _PRIOR_SAMPLES = 1.0
 
 

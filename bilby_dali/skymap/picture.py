@@ -48,7 +48,7 @@ def plot_sky_map(sky_map: Drawable, path: str | os.PathLike[str]) -> None:
         warnings.filterwarnings("ignore", "reproject")  # ligo.skymap's own use of a deprecated module
         import_module("ligo.skymap.plot")  # It registers the projections and the colours.
     table = sky_map.table
-    (rows, held, _) = sky_map.ranked()
+    rows, held, _ = sky_map.ranked()
     orders, indices = moc.uniq2nest(np.asarray(table["UNIQ"])[rows])
     pixels = orders.astype(np.int64), indices
     density = np.asarray(table["PROBDENSITY"])[rows]

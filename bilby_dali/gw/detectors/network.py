@@ -42,9 +42,18 @@ class Network(NamedTuple):
         reference_ifo: Any = None,
         frozen_time: float | None = None,
     ) -> "Network":
-        """The network of a bilby likelihood's detectors, `reference_frame` and `reference_ifo`.
+        """The network of a bilby likelihood.
 
-        `frozen_time` holds the Earth as it stands at that GPS time, as bilby's time marginalisation does.
+        Parameters
+        ----------
+        interferometers : bilby.gw.detector.InterferometerList
+        reference_time : float
+            The GPS time, in s, from which times are counted.
+        reference_frame : "sky" or a pair of interferometers
+        reference_ifo : bilby.gw.detector.Interferometer, optional
+            Where time is measured, if not at the geocentre.
+        frozen_time : float or None
+            Hold the Earth as it stands at this GPS time, as bilby's time marginalisation does.
         """
         sidereal_time = greenwich_mean_sidereal_time(reference_time if frozen_time is None else frozen_time)
         tensors = []

@@ -17,14 +17,20 @@ from ...core.trigonometry import cos_sin
 TAPS = 6
 # A six-point interpolation of exp(i w x) on a unit grid errs by at most this times w^6.
 _INTERPOLATION_ERROR = 0.0049
-_LOG_LIKELIHOOD_ERROR = 0.01  # A choice, far below the polynomials' own.
-_LEAST_RATE = 256.0  # Hz; a choice, which costs little and spares a narrow spectrum's faint edges
+_LOG_LIKELIHOOD_ERROR = 0.01  # Far below the polynomials' own.
+_LEAST_RATE = 256.0  # Hz; it costs little and spares a narrow spectrum's faint edges
 
 
 def table_rate(offsets: Array, spectrum: Array, snr: float) -> float:
     """The rate, in Hz, at which to tabulate (d|h) in time for six-point interpolation.
 
-    `spectrum` is the share of the squared `snr` at each of the `offsets`, in Hz, from the carrier.
+    Parameters
+    ----------
+    offsets : ndarray, shape (nodes,)
+        Frequencies in Hz, less the one whose oscillation is taken out of the table.
+    spectrum : ndarray, shape (nodes,)
+        The share of the squared SNR at each.
+    snr : float
     """
     sixth = max(snr**2 * spectrum @ offsets**6, snr * np.sqrt(spectrum @ offsets**12))
     return max(
@@ -84,9 +90,23 @@ class Grid:
         return coarse
 
     def time_series(self, spectra: Array, start: float, end: float, rate: float) -> tuple[Array, Array]:
-        """``sum(spectra * exp(-2 pi i (f - f[0]) t))`` along the last axis, for t from `start` to `end`.
+        """The inverse Fourier transform ``sum(spectra * exp(-2 pi i (f - f[0]) t))``.
 
-        Returns the times, in s and at least `rate` to the second, and the series.
+        Parameters
+        ----------
+        spectra : ndarray of complex, shape (..., frequencies)
+        start : float
+            The first time, in s.
+        end : float
+            The last.
+        rate : float
+            The least sampling rate, in Hz.
+
+        Returns
+        -------
+        times : ndarray
+            In s.
+        series : ndarray of complex, shape (..., times)
         """
         length = fft.next_fast_len(max(int(rate / self.spacing) + 1, len(self.frequencies)))
         step = 1 / (length * self.spacing)
@@ -99,8 +119,8 @@ def _gather(values: Array, phase: Array, positions: Array, firsts: Array, coarse
     for i in range(len(positions)):
         first = firsts[i]
         weights = lagrange_weights(positions[i] - first)
-        turn = complex(*cos_sin(phase[i]))
+        phasor = complex(*cos_sin(phase[i]))
         for row in range(len(values)):
-            value = values[row, i] * turn
+            value = values[row, i] * phasor
             for tap in range(TAPS):
                 coarse[row, first + tap] += complex(weights[tap] * value.real, weights[tap] * value.imag)

@@ -87,7 +87,16 @@ class Fit:
 
 
 def points_needed(features: Array, harmonics: int, order: int) -> int:
-    """The size of training set that determines both polynomials."""
+    """The size of training set that determines both polynomials.
+
+    Parameters
+    ----------
+    features : ndarray, shape (n, features)
+        Of points that span the region.
+    harmonics : int
+        How many the waveform has.
+    order : int
+    """
     _, matrix, _ = whiten(features, lean=harmonics > 1)
     if not matrix.any():
         return 4

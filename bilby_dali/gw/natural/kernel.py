@@ -115,7 +115,9 @@ def _group_by_patch(layout: Layout, described: Array, patches: int) -> tuple[Arr
         ends[-1 - node] += 1
     total = 0
     for index in range(patches):
-        total, ends[index] = total + ends[index], total
+        members = ends[index]
+        ends[index] = total
+        total += members
     order = np.empty(count, dtype=np.int64)
     for i in range(count):
         order[ends[chosen[i]]] = i

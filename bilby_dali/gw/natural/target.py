@@ -241,9 +241,19 @@ class NaturalTarget(Target):
         return self.wrap(np.column_stack([values[key] for key in self.keys]))
 
     def from_triggers(self, templates: Array, triggers: Triggers, rng: np.random.Generator) -> Array:
-        """Rough coordinates for `templates`, from how each met the data.
+        """Rough sampling coordinates for templates, from how each met the data.
 
         The sky position and orientation are those of prior draws that about fit its delays.
+
+        Parameters
+        ----------
+        templates : ndarray, shape (n, free parameters)
+        triggers : Triggers
+        rng : numpy.random.Generator
+
+        Returns
+        -------
+        ndarray, shape (n, coordinates)
         """
         drawn = self._extrinsic_like(triggers, rng)
         times = triggers.times[:, np.argmax(self._snrs)]

@@ -149,7 +149,7 @@ def looks_like_a_parameter(heading: str) -> bool:
     name = split_unit(heading)[0].lower()
     if _RESULT_OR_ERROR.search(_key(name)):
         return False
-    # The likeness is a choice, which one wrong letter in five passes.
+    # One wrong letter in five passes this likeness.
     return bool(_LIKE_A_PARAMETER.search(name) or difflib.get_close_matches(_key(name), _NAMES, 1, 0.8))
 
 

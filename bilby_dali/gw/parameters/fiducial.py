@@ -18,7 +18,15 @@ _DERIVED = ("_snr", "_log_likelihood", "_time", "_source", "_in_plane")
 
 
 def read_point(given: Any, prior: VectorPrior, generator: Any) -> dict[str, float]:
-    """The free parameters that `given` states or implies."""
+    """The free parameters that a user's point states or implies.
+
+    Parameters
+    ----------
+    given : dict or pandas.Series
+        In any of bilby's parametrisations.
+    prior : VectorPrior
+    generator : bilby.gw.WaveformGenerator
+    """
     if not isinstance(given, Mapping) and not hasattr(given, "to_dict"):
         raise ValueError(f"fiducial_parameters must be a dict of parameter values, not {given!r}")
     known = {*COMMON, "iota", "phi_1", "phi_2", *prior.priors, *generator.source_parameter_keys}

@@ -67,7 +67,15 @@ class ChirpMassSlabs:
         return slabs, coordinates
 
     def are_near(self, features: Array, anchors: Array, radius: float) -> Array:
-        """Whether each point is within `radius` rad of any anchor."""
+        """Whether each point is near any anchor.
+
+        Parameters
+        ----------
+        features : ndarray, shape (n, features)
+        anchors : ndarray, shape (anchors, features)
+        radius : float
+            In rad of the waveform's phase.
+        """
         slabs, located = self.locate(anchors)
         near = np.zeros(len(features), dtype=bool)
         for slab in np.unique(slabs):
@@ -109,7 +117,15 @@ class Bank:
 
 
 def place_templates(waveforms: Waveforms, rng: np.random.Generator, limit: int) -> Bank:
-    """Fill the prior with at most about `limit` templates."""
+    """Fill the intrinsic prior with templates.
+
+    Parameters
+    ----------
+    waveforms : Waveforms
+    rng : numpy.random.Generator
+    limit : int
+        About the most that there may be. `Bank.unseen` says what that leaves out.
+    """
     points = np.concatenate([_draw(waveforms, _FIRST_DRAW // 2, power, rng) for power in (1, 3)])
     if len(points) < 500:
         points = waveforms.parameter_map.prior.draw(_FIRST_DRAW, rng)
@@ -145,7 +161,14 @@ def place_templates(waveforms: Waveforms, rng: np.random.Generator, limit: int) 
 
 
 def thin(points: Array, mass_slabs: ChirpMassSlabs, waveforms: Waveforms) -> Array:
-    """Of the `points` in each cell of the finest lattice, the one nearest its centre."""
+    """Of the points in each cell of the finest lattice, the one nearest its centre.
+
+    Parameters
+    ----------
+    points : ndarray, shape (n, free parameters)
+    mass_slabs : ChirpMassSlabs
+    waveforms : Waveforms
+    """
     slabs, coordinates = _locate(points, mass_slabs, waveforms)
     cells, offsets = _cells(slabs, coordinates / FINEST_SPACING)
     order = np.argsort(offsets)

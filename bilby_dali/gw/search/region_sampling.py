@@ -61,7 +61,18 @@ def thicken(
     waveforms: Waveforms,
     rng: np.random.Generator,
 ) -> Array:
-    """Up to `count` new points among `points`, whose features satisfy `is_inside`."""
+    """New points among given ones, by steps along the chords between them.
+
+    Parameters
+    ----------
+    points : ndarray, shape (n, free parameters)
+    count : int
+        The most to return.
+    is_inside : callable
+        From features, shape (n, features), to whether each is in the wanted region.
+    waveforms : Waveforms
+    rng : numpy.random.Generator
+    """
     found: list[Array] = []
     for length in (0.5, 0.3, 0.1, 0.03):
         base, first, second = points[rng.integers(len(points), size=(3, 2 * count))]

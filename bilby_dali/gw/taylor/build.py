@@ -70,7 +70,7 @@ def check_coordinates(
     order: int | str,
     reference_frame: Any = "sky",
 ) -> None:
-    """Raise what `build_taylor` would for these coordinates, before the expansion point is known."""
+    """Raise what `build_taylor` would for the same arguments, before the expansion point is known."""
     free = free_names(priors)
     check_size(len(free), parse_order(order))
     # Off centre, and differently for each, so as to miss special points such as equal masses.
@@ -89,7 +89,7 @@ def make_chart(
     coordinates: Sequence[Coordinate],
     reference_frame: Any = "sky",
 ) -> Chart:
-    """The chart of those coordinates that depend on a free parameter."""
+    """The chart of those coordinates that depend on a free parameter. See `build_taylor`."""
     free = free_names(priors)
     check_size(len(free), 1)
     if missing := [key for key in free if key not in point]:

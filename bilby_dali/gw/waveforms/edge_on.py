@@ -78,7 +78,7 @@ class FromSequence:
         ends = np.searchsorted(frequencies, tops).tolist()
         dictionaries = list(map(self._dictionary, selections))
         seen = np.zeros((len(binaries), len(selections), 2, len(frequencies)), dtype=complex)
-        (first, second) = binaries.in_plane.T
+        first, second = binaries.in_plane.T
         (chi_1, chi_2) = binaries.aligned[:, 2:4].T
         spins = first.real, first.imag, chi_1, second.real, second.imag, chi_2
         rows = np.array([*(binaries.masses * lal.MSUN_SI).T, *spins]).T.tolist()

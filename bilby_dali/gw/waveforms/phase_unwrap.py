@@ -16,7 +16,7 @@ from ..parameters.binary import inspiral_phase
 from .shapes import whiten
 from .training_set import TrainingSet, Waveforms
 
-# Choices. The rungs are shares of the way out to the training set, each near enough to predict the next.
+# The steps are shares of the way out to the training set, each near enough to predict the next.
 _LADDER = (0.003, 0.03, 0.15, 0.4)
 _SMOOTH = 1.5  # rad; phases that all lie this near a curve, under half a turn, have not wrapped by chance
 

@@ -12,8 +12,8 @@ from ...core.arrays import Array
 from ..parameters.binary import TIDAL_ROOT, VARIABLES, has_tides, inspiral_phase
 from .training_set import TrainingSet, Waveforms
 
-_MAX_COORDINATES = 12  # A choice. Four or five matter, and up to ten with higher modes.
-# How far a patch is trusted, relative to its training set's reach in the variables. A choice: a
+_MAX_COORDINATES = 12  # Four or five matter, and up to ten with higher modes.
+# How far a patch is trusted, relative to its training set's reach in the variables. A
 # posterior's tail is then inside, and the map is not yet far from its data.
 _VARIABLE_MARGIN = 1.35
 

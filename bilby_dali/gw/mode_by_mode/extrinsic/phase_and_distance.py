@@ -25,7 +25,18 @@ def prior_density(space: ExtrinsicSpace, row: int, value: float) -> float:
 
 @compiled_leaf
 def best_fit(overlap: float, power: float, distance: float, space: ExtrinsicSpace) -> float:
-    """The best inverse distance under a prior uniform in volume, or that of a fixed `distance`."""
+    """The inverse distance, per Mpc, at which the posterior peaks under a prior uniform in volume.
+
+    Parameters
+    ----------
+    overlap : float
+        (d|h) at 1 Mpc.
+    power : float
+        (h|h) at 1 Mpc.
+    distance : float
+        In Mpc, if it is fixed.
+    space : ExtrinsicSpace
+    """
     if not space.is_free[DISTANCE]:
         return 1 / distance
     least, most = space.inverse_distances

@@ -192,7 +192,23 @@ def _shrink_regression(clusters: Clusters, size: int, distinct_share: float) -> 
 def draw_coordinates(
     components: Components, point: int, space: ExtrinsicSpace, count: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Up to `count` draws for one intrinsic point, shape (drawn, draws), and their density."""
+    """Draw extrinsic coordinates for one intrinsic point.
+
+    Parameters
+    ----------
+    components : Components
+    point : int
+        Its index in the `components`.
+    space : ExtrinsicSpace
+    count : int
+        How many to draw. Those outside the prior's box are left out.
+    rng : numpy.random.Generator
+
+    Returns
+    -------
+    points : ndarray, shape (drawn, draws)
+    density : ndarray, shape (draws,)
+    """
     weights = components.weights[point]
     centres = components.centres[point]
     size = len(space.drawn)

@@ -75,7 +75,15 @@ class Proposals:
     def fit(
         cls, pilot: Pilot, cube: IntrinsicCube, extrinsic_priors: ExtrinsicPriors, rng: np.random.Generator
     ) -> "Proposals":
-        """Find the clusters of a pilot run, and fit each."""
+        """Find the clusters of a pilot run, and fit each.
+
+        Parameters
+        ----------
+        pilot : Pilot
+        cube : IntrinsicCube
+        extrinsic_priors : ExtrinsicPriors
+        rng : numpy.random.Generator
+        """
         # A fit needs this many points, however uneven the weights. It then goes only part of the way.
         least = 30 + 15 * cube.size
         log_weights = clipped(pilot.log_weights)

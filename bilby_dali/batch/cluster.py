@@ -35,7 +35,16 @@ def connect(scheduler: Any, stack: ExitStack) -> Any:
 def on_dask(
     job: Callable[[Item], Outcome], client: Any, tasks: Iterator[Task[Item]]
 ) -> Attempt[Outcome, Item]:
-    """Dask repeats a dead worker's tasks a few times, and then blames all of them, even those in waiting."""
+    """Yield each task's row and outcome until a worker dies, and return the tasks that may have killed it.
+
+    Dask repeats a dead worker's tasks a few times, and then blames all of them, even those in waiting.
+
+    Parameters
+    ----------
+    job : callable
+    client : distributed.Client
+    tasks : iterator of (row, item)
+    """
     import distributed
 
     run = uuid.uuid4().hex

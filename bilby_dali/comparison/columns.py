@@ -18,7 +18,16 @@ from ..gw.parameters.quantities import derive
 
 
 def numeric_columns(table: Any, where: str, notes: list[str]) -> Samples:
-    """The columns of real numbers, without any index. Others that look like parameters go in `notes`."""
+    """The columns of real numbers, without any index.
+
+    Parameters
+    ----------
+    table : DataFrame, dict or structured array
+    where : str
+        The table's name in an error.
+    notes : list of str
+        It gets a note on any other column that looks like a parameter.
+    """
     if isinstance(table, np.ndarray) and table.dtype.names:
         table = {name: table[name] for name in table.dtype.names}
     if not isinstance(table, Mapping | pd.DataFrame):
@@ -63,7 +72,18 @@ def _number(value: object) -> float | None:
 
 
 def in_bilbys_terms(columns: Samples, units: Mapping[str, str], where: str, notes: list[str]) -> Samples:
-    """`columns` with other codes' names, units and conventions replaced, if they are those of a binary."""
+    """The columns with other codes' names, units and conventions replaced, if they are those of a binary.
+
+    Parameters
+    ----------
+    columns : dict of ndarray
+    units : dict
+        Those that the headings do not hold.
+    where : str
+        The table's name in an error.
+    notes : list of str
+        It gets a note on whatever was converted.
+    """
     if not describes_binaries(columns):
         return columns
     try:

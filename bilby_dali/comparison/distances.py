@@ -60,8 +60,15 @@ def distances(
 ) -> dict[str, float]:
     """Each of `MEASURES`, and as ``<measure>_floor`` its mean for two samples of the reference's own.
 
-    Angles must already lie within one period. The Wasserstein distance is in the reference's standard
-    deviations, and the divergences are in nats.
+    The Wasserstein distance is in the reference's standard deviations, and the divergences are in nats.
+
+    Parameters
+    ----------
+    reference : Marginal
+    other : Marginal
+    period : float
+        Of an angle, whose values must already lie within one period. Otherwise zero.
+    rng : numpy.random.Generator
     """
     sizes = (reference.effective_size, other.effective_size)
     support, index = np.unique(np.concatenate([reference.values, other.values]), return_inverse=True)

@@ -35,9 +35,17 @@ def corner_plot(
     titles: Mapping[str, str] | None = None,
     truth: Mapping[str, float] | None = None,
 ) -> Figure:
-    """Marginals and contours of each labelled posterior. The first is the reference, and is shaded.
+    """Marginals and contours of several posteriors.
 
-    `titles` replace parameters' names on the axes, and `truth` gives values to mark with lines.
+    Parameters
+    ----------
+    posteriors : dict
+        By label, each parameter's `Marginal`. The first is the reference, and is shaded.
+    parameters : sequence of str
+    titles : dict or None
+        They replace parameters' names on the axes.
+    truth : dict or None
+        Values to mark with lines.
     """
     names = list(parameters[:_MAX_PARAMETERS])
     posteriors = _within_a_period(posteriors, names)

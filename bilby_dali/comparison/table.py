@@ -26,7 +26,22 @@ def format_comparison(
     notes: Sequence[str],
     unshared: Mapping[str, Sequence[str]],
 ) -> str:
-    """One table of distances for each posterior, then the runs' evidence and cost, then the notes."""
+    """One table of distances for each posterior, then the runs' evidence and cost, then the notes.
+
+    Parameters
+    ----------
+    reference : str
+        The label of the posterior that the others are measured against.
+    distances : dict
+        By label and then by parameter, what `distances.distances` gives.
+    parameters : sequence of str
+        Those to show.
+    runs : dict
+        By label, what is known of each run.
+    notes : sequence of str
+    unshared : dict
+        By label, the main parameters that it does not share with the reference.
+    """
     lines = [
         f"Warning: {' and '.join(lacks)} {'is' if list(lacks) == ['the distance'] else 'are'} not among the "
         f"parameters that {label} shares with {reference}. The two may differ there, so no average is given."

@@ -149,7 +149,18 @@ class EventCatalogue:
         )
 
     def run_urls(self, run: str, detector: str, start: int, end: int) -> list[str]:
-        """The 4 kHz HDF5 files of an observing run that touch an interval of GPS time."""
+        """The 4 kHz HDF5 files that touch an interval of time.
+
+        Parameters
+        ----------
+        run : str
+            The observing run's name at GWOSC.
+        detector : str
+        start : int
+            In GPS seconds.
+        end : int
+            In GPS seconds.
+        """
         fetch = self._api.fetch_run_strain_files
         listing = self._ask(
             f"files-{run}-{detector}-{start}-{end}",

@@ -33,7 +33,16 @@ class CoarseSpectrum:
 
     @classmethod
     def of(cls, stretch: Stretch, low: float, high: float) -> "CoarseSpectrum":
-        """By medians over time and over frequency, so that signals, glitches and lines do not count."""
+        """By medians over time and over frequency, so that signals, glitches and lines do not count.
+
+        Parameters
+        ----------
+        stretch : Stretch
+        low : float
+            The band's lower end, in Hz.
+        high : float
+            Its upper end.
+        """
         size = round(stretch.rate)
         values = stretch.values[-_LONGEST_STRETCH * size :]
         pieces = np.lib.stride_tricks.sliding_window_view(values - values.mean(), size)[:: size // 2]

@@ -28,7 +28,18 @@ class Heading:
 def find_heading(
     lines: list[Line], delimiter: str | None, is_name: Callable[[str], bool], path: object
 ) -> Heading:
-    """The heading of a file's filled `lines`. `is_name` recognises names that a column is likely to have."""
+    """The names and units of a text table's columns.
+
+    Parameters
+    ----------
+    lines : list of Line
+        The file's lines that are not blank, with their numbers.
+    delimiter : str or None
+    is_name : callable
+        Recognises names that a column is likely to have.
+    path : object
+        For an error's message.
+    """
     body = [line for line in lines if not is_comment(line[1])][:SAMPLED_ROWS]
     rows = {n: split(text, delimiter) for n, text in body}
     counts = {n: sum(map(is_number, cells)) for n, cells in rows.items()}

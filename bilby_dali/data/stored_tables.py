@@ -43,7 +43,17 @@ def pick(wanted: str, names: Sequence[str]) -> list[int]:
 
 
 def choose_analysis(names: list[str], wanted: str, path: Path, what: str) -> tuple[str, list[str]]:
-    """The one of `names` that is `wanted`, or else the usual one with a note that says so."""
+    """One of a file's analyses, and a note if it was chosen for the user.
+
+    Parameters
+    ----------
+    names : list of str
+    wanted : str
+        What the user asked for. If it is empty, the usual one is taken.
+    path : Path
+    what : str
+        The word for it in a message.
+    """
     if wanted:
         if len(found := pick(wanted, names)) != 1:
             raise ValueError(f"{wanted!r} does not pick out one {what} of {path}. It has {', '.join(names)}.")

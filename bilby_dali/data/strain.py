@@ -74,7 +74,16 @@ class StrainFile:
 
 
 def open_strain(path: str | os.PathLike[str], detector: str, channel: str | None = None) -> StrainFile:
-    """Open a file of `detector`'s strain. `channel` is needed only if the file holds several."""
+    """Open a strain file: HDF5, GWF or text.
+
+    Parameters
+    ----------
+    path : path
+    detector : str
+        Such as "H1". A file that is labelled as another detector's is refused.
+    channel : str or None
+        Needed only if the file holds several.
+    """
     path = Path(path).expanduser()
     if not path.is_file():
         raise FileNotFoundError(f"The strain file for {detector}, {path}, does not exist.")

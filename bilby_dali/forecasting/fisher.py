@@ -20,7 +20,16 @@ _STEP = 1e-6
 def expand(
     signal: SparseSignal, priors: Any, order: int | str, coordinates: Sequence[str] = ()
 ) -> TaylorExpansion:
-    """The Taylor series about the truth, by default in the priors' own parameters."""
+    """The Taylor series of the signal about the true parameters.
+
+    Parameters
+    ----------
+    signal : SparseSignal
+    priors : bilby.core.prior.PriorDict
+    order : int or str
+    coordinates : sequence of str
+        By default the priors' own parameters.
+    """
     names = coordinates or free_names(priors)
     return build_taylor(signal.observation, signal, priors, signal.truth, names, order)
 
@@ -28,9 +37,22 @@ def expand(
 def fisher_errors(
     expansion: TaylorExpansion, derived: Sequence[str], distances: Distances
 ) -> tuple[dict[str, float], float]:
-    """One-sigma errors of the free and the `derived` parameters, and the 90% sky area in deg^2.
+    """Errors from the Fisher matrix, with no prior. One is infinite if the data leave its parameter free.
 
-    They use no prior. An error is infinite if the data leave its parameter free, to first order.
+    Parameters
+    ----------
+    expansion : TaylorExpansion
+    derived : sequence of str
+        Further parameters whose errors are wanted.
+    distances : Distances
+        The cosmology.
+
+    Returns
+    -------
+    errors : dict
+        One sigma, in each parameter's unit.
+    area : float
+        The 90% sky area, in deg^2.
     """
     names = list(expansion.names)
     point = expansion.point

@@ -46,14 +46,22 @@ def _standing_still(signal: SparseSignal, priors: PriorDict) -> tuple[Setup, flo
     return setup, still.snr
 
 
-def _scout(signal: SparseSignal, priors: PriorDict, rng: np.random.Generator) -> Samples:
+def _pilot_run(signal: SparseSignal, priors: PriorDict, rng: np.random.Generator) -> Samples:
     return pilot_run(_standing_still(signal, priors)[0], signal.truth, False, rng)
 
 
 def sample_source(
     signal: SparseSignal, priors: PriorDict, settings: Settings, rng: np.random.Generator
 ) -> tuple[Samples, dict[str, Any]]:
-    """Samples of the free parameters, and the report of their check."""
+    """Samples of the free parameters, and the report of their check.
+
+    Parameters
+    ----------
+    signal : SparseSignal
+    priors : PriorDict
+    settings : Settings
+    rng : numpy.random.Generator
+    """
     policy = Policy(settings.correct or False, max_exact_calls=settings.max_exact_calls)
 
     def sample(problem: Problem) -> tuple[Array, dict[str, Any]]:
@@ -70,7 +78,7 @@ def sample_source(
     # The signal is linear in the inverse distance, so that the series is exact along it.
     usual = [name.replace("luminosity", "inverse_luminosity") for name in free_names(priors)]
     expansion = expand(signal, priors, settings.method, settings.coordinates or usual)
-    series = TaylorForm(expansion, {}, pilot_run=partial(_scout, signal, priors))
+    series = TaylorForm(expansion, {}, pilot_run=partial(_pilot_run, signal, priors))
     in_series = series.problem(_Likelihood(signal, series, signal.snr), priors)
     # A forecast has no evidence, and exact copies in phase and polarisation change no other parameter.
     in_series.restores_copies = True

@@ -49,7 +49,17 @@ def source_priors(
 ) -> tuple[Any, dict[str, float]]:
     """A source's PriorDict, and its true parameters in the same names.
 
-    Raises ValueError if the truth lies outside the `given` priors.
+    Raises ValueError if the truth lies outside the given priors.
+
+    Parameters
+    ----------
+    truth : dict
+    given : dict
+        The user's priors. Other parameters get defaults about the truth.
+    fixed : collection of str
+        The parameters to hold at their true values.
+    distances : Distances
+        The cosmology.
     """
     chosen = dict(given)
     named = given.keys() - _constrained(given)

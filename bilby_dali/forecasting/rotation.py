@@ -15,7 +15,17 @@ from ..gw.parameters.parameter_map import BINARY, LONGITUDE, PSI, SINE_LATITUDE,
 
 
 def time_to_merger(frequencies: Array, mass_1: float, mass_2: float) -> Array:
-    """In s, for the dominant harmonic at second post-Newtonian order. Masses are in solar masses."""
+    """The time left to merger, in s, for the dominant harmonic at second post-Newtonian order.
+
+    Parameters
+    ----------
+    frequencies : ndarray
+        In Hz.
+    mass_1 : float
+        In solar masses, in the detector frame.
+    mass_2 : float
+        Likewise.
+    """
     total = (mass_1 + mass_2) * SOLAR_TIME
     eta = mass_1 * mass_2 / (mass_1 + mass_2) ** 2
     v = np.cbrt(np.pi * total * frequencies)
@@ -27,10 +37,19 @@ def time_to_merger(frequencies: Array, mass_1: float, mass_2: float) -> Array:
 def project(
     polarisations: Array, frequencies: Array, before: Array | float, parameters: Parameters, network: Network
 ) -> Array:
-    """The strain in each detector, shape (detectors, frequencies).
+    """The strain in each detector as the Earth turns, shape (detectors, frequencies).
 
-    Each frequency arrives `before` s ahead of the merger. `parameters` hold ra, dec, psi and, as
-    geocent_time, the merger's time in s from the network's reference time.
+    Parameters
+    ----------
+    polarisations : ndarray of complex, shape (2, frequencies)
+        Plus and cross.
+    frequencies : ndarray
+        In Hz.
+    before : ndarray or float
+        How long before the merger each frequency arrives, in s.
+    parameters : dict
+        With ra, dec, psi and, as geocent_time, the merger's time in s from the network's reference time.
+    network : Network
     """
     time = parameters["geocent_time"]
     columns = np.empty((BINARY, len(frequencies)))

@@ -19,7 +19,8 @@ def intervals(samples: Samples, truth: Parameters, has_odd_modes: bool) -> dict[
     if not has_odd_modes and {"psi", "phase"} <= offsets.keys():
         # A quarter turn of either angle changes the signal's sign.
         turns = np.pi / 2 * np.rint(offsets["psi"] / (np.pi / 2))
-        offsets["psi"], offsets["phase"] = offsets["psi"] - turns, offsets["phase"] - turns
+        offsets["psi"] = offsets["psi"] - turns
+        offsets["phase"] = offsets["phase"] - turns
     found = {}
     for name, values in offsets.items():
         low, median, high = np.quantile(shortest(values, periods.get(name, 0.0)), [0.05, 0.5, 0.95])

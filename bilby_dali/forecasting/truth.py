@@ -76,8 +76,16 @@ def true_parameters(
 ) -> tuple[dict[str, float], list[str]]:
     """The source in chirp_mass, mass_ratio and bilby's usual names, and notes on how it was read.
 
-    It has spins and tides only if the row does. Spins by component are those at `reference_frequency`, in
-    Hz. Raises ValueError if the row is no physical binary.
+    It has spins and tides only if the row does. Raises ValueError if the row is no physical binary.
+
+    Parameters
+    ----------
+    row : dict
+        One source of a catalogue.
+    distances : Distances
+        The cosmology.
+    reference_frequency : float
+        Where spins that are given by component are defined, in Hz.
     """
     if missing := missing_parameters(row):
         raise ValueError(f"the source lacks {'; '.join(missing)}")

@@ -57,7 +57,17 @@ class Arcs(NamedTuple):
 
 
 def fit_arcs(directions: Array, weights: Array, count: int, rng: np.random.Generator) -> Arcs:
-    """At most `count` arcs for distinct unit vectors, given as columns."""
+    """Fit a mixture of arcs by expectation-maximisation.
+
+    Parameters
+    ----------
+    directions : ndarray, shape (3, n)
+        Distinct unit vectors.
+    weights : ndarray, shape (n,)
+    count : int
+        The most arcs.
+    rng : numpy.random.Generator
+    """
     weights = weights * weights.sum() / np.sum(weights**2)  # Their sum is now the effective number.
     shares = _first_shares(directions, weights, rng.random(count))
     arcs = _arcs_of(directions, weights, shares)
@@ -101,7 +111,15 @@ def log_heights(arcs: Arcs, arc: int, directions: Array) -> Array:
 
 @compiled
 def density_of(arcs: Arcs, directions: Array, negligible: float) -> Array:
-    """The density per steradian, without terms below `negligible`."""
+    """The density per steradian, shape (n,).
+
+    Parameters
+    ----------
+    arcs : Arcs
+    directions : ndarray, shape (3, n)
+    negligible : float
+        Terms below this density are left out.
+    """
     total = np.zeros(directions.shape[1])
     least = np.log(negligible)
     for arc in range(len(arcs.weights)):

@@ -54,7 +54,17 @@ class SkyDensity:
     def fit(
         cls, ra: Array, dec: Array, rng: np.random.Generator, weights: Array | None = None
     ) -> "SkyDensity":
-        """Fit samples in rad, which may repeat."""
+        """Fit samples, which may repeat. The number of arcs is chosen by cross-validation.
+
+        Parameters
+        ----------
+        ra : ndarray, shape (n,)
+            In rad.
+        dec : ndarray, shape (n,)
+            In rad.
+        rng : numpy.random.Generator
+        weights : ndarray, shape (n,), optional
+        """
         # A repeat in the other half would reward a fit for collapsing onto single points.
         distinct, copies = np.unique(np.asarray(ra) + 1j * np.asarray(dec), return_inverse=True)
         weights = np.bincount(copies, weights).astype(float)

@@ -16,9 +16,19 @@ _PRIOR_SAMPLES = 1.0
 def distance_moments(
     density: SkyDensity, samples: Array, distances: Array, weights: Array, directions: Array
 ) -> tuple[Array, Array]:
-    """The mean and standard deviation of the distance toward `directions`, from weighted `samples`.
+    """The mean and standard deviation of the distance in each direction, in Mpc.
 
     Within each arc the distance has a trend that is linear in its log, and a spread in proportion.
+
+    Parameters
+    ----------
+    density : SkyDensity
+    samples : ndarray, shape (3, n)
+        The samples' unit vectors.
+    distances : ndarray, shape (n,)
+        Their distances, in Mpc.
+    weights : ndarray, shape (n,)
+    directions : ndarray, shape (3, pixels)
     """
     scale = np.average(distances, weights=weights)
     weights = weights / weights.sum() * density.effective_samples

@@ -45,7 +45,15 @@ def centres(orders: Array, indices: Array) -> Array:
 
 
 def containing(orders: Array, indices: Array, directions: Array) -> Array:
-    """Which of the pixels holds each direction."""
+    """Which pixel of a multi-order map holds each direction.
+
+    Parameters
+    ----------
+    orders : ndarray of int, shape (pixels,)
+    indices : ndarray of int, shape (pixels,)
+        In HEALPix's nested scheme.
+    directions : ndarray, shape (3, n)
+    """
     finest = int(orders.max())
     starts = indices << 2 * (finest - orders.astype(np.int64))
     by_start = np.argsort(starts)

@@ -47,12 +47,14 @@ def make_continuous(training_set: TrainingSet, waveforms: Waveforms) -> Training
         smooth[outward] = followed
         if len(x) < 4 * group or np.abs(misses).max() > _SMOOTH:
             offsets = training_set.points[:group] - training_set.points[middle]
-            rungs = [
+            on_the_way = [
                 waveforms.training_set(training_set.points[middle] + scale * offsets) for scale in _LADDER
             ]
-            path = TrainingSet.join([*rungs, training_set[outward]])
+            path = TrainingSet.join([*on_the_way, training_set[outward]])
             changes = candidates(path) - candidates(training_set[middle : middle + 1])
-            convention = np.argmin(np.abs(wrap(changes[:, : len(rungs[0])], -np.pi, 2 * np.pi)).sum(axis=1))
+            convention = np.argmin(
+                np.abs(wrap(changes[:, : len(on_the_way[0])], -np.pi, 2 * np.pi)).sum(axis=1)
+            )
             regressors = terms((path.features[:, -len(centre) :] - centre) @ whitening.T - x[middle])
             smooth[outward] = _follow(changes[convention], regressors, len(offsets))[-len(training_set) :]
             phases = candidates(training_set)[convention]

@@ -12,7 +12,14 @@ PACKAGE = Path(__file__).parents[1] / "bilby_dali"
 LAYERS = [
     *("core", "batch", "data", "sampling", "checking"),
     *("gw.parameters", "gw.detectors", "gw.setup", "gw.waveforms.twist", "gw.waveforms", "gw.search"),
-    *("gw.form", "gw.natural", "gw.mode_by_mode.relative_binning", "gw.mode_by_mode.extrinsic"),
+    *(
+        "gw.inner_products",
+        "gw.derived",
+        "gw.form",
+        "gw.natural",
+        "gw.mode_by_mode.relative_binning",
+        "gw.mode_by_mode.extrinsic",
+    ),
     *("gw.mode_by_mode.sampler", "gw.mode_by_mode", "gw.taylor", "gw.default_form", "gw.pilot_run"),
     *("plugin", "comparison", "skymap", "analysis", "forecasting", "cli"),
 ]

@@ -1,4 +1,4 @@
-"""Derived parameters, with bilby's names and values, at a small part of bilby's cost."""
+"""What the command line adds to a result: the parameters of `gw.derived`, and the best sample's signals."""
 
 import bilby
 import numpy as np
@@ -8,8 +8,7 @@ from bilby.gw import GravitationalWaveTransient
 from bilby.gw.detector import InterferometerList
 
 from ..core.arrays import Array, Parameters
-from ..gw.parameters.cosmology import Distances
-from ..gw.parameters.names import MASS_SCALES
+from ..gw.derived.source_parameters import WAVEFORM_COLUMNS, with_source_parameters
 
 
 def add_derived_parameters(posterior: pd.DataFrame, likelihood: GravitationalWaveTransient) -> pd.DataFrame:
@@ -17,20 +16,12 @@ def add_derived_parameters(posterior: pd.DataFrame, likelihood: GravitationalWav
     conversion = bilby.gw.conversion
     generator = likelihood.waveform_generator
     samples = posterior.copy()
-    for name in ("waveform_approximant", "minimum_frequency", "reference_frequency"):
+    for name in WAVEFORM_COLUMNS:
         samples[name] = generator.waveform_arguments[name]
     if "ra" not in samples or "geocent_time" not in samples:
         conversion.generate_sky_frame_parameters(samples, likelihood)
     samples, _ = generator.parameter_conversion(samples)
-    samples = conversion.generate_spin_parameters(conversion.generate_mass_parameters(samples))
-    if "lambda_1" in samples:
-        samples = conversion.generate_tidal_parameters(samples)
-    samples = samples.assign(
-        **Distances.current().complete({"luminosity_distance": samples["luminosity_distance"].to_numpy()})
-    )
-    for name in MASS_SCALES:
-        samples[f"{name}_source"] = samples[name] / (1 + samples["redshift"])
-    return samples
+    return with_source_parameters(samples, has_tides="lambda_1" in samples)
 
 
 def best_signals(

@@ -208,9 +208,12 @@ class _Trial:
             chosen = resample(weighed.log_weights, count, self.rng)
             size = effective_size(chosen) * self.posterior.effective_size / count
             if size >= min(LEAST_EFFECTIVE_SIZE, _LEAST_SHARE * count):
+                posterior = self._with_evidence(weighed.log_weights).take(self.order[chosen])
+                # Draws of marginalised parameters follow the approximation, which these weights do not mend.
+                has_draws = not posterior.columns.keys().isdisjoint(self.problem.prior.fixed)
                 self.posterior = replace(
-                    self._with_evidence(weighed.log_weights),
-                    points=weighed.points[chosen],
+                    posterior,
+                    columns={} if has_draws else posterior.columns,
                     log_likelihood=weighed.exact[chosen],
                     effective_size=size,
                     rows=self.order[chosen],

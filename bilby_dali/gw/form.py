@@ -8,6 +8,7 @@ from bilby.core.prior import PriorDict
 
 from ..core.arrays import Array, Parameters, Samples
 from ..sampling.problem import Problem
+from .inner_products.protocol import ProductSource
 
 
 class Expansion(Protocol):
@@ -48,6 +49,9 @@ class Form(Protocol):
 
     def time_series(self, parameters: Parameters, first: Any, steps: int, step: float) -> tuple[Array, Array]:
         """(d|h), shape (n, steps), at times from `first` s after the reference time, and (h|h)."""
+
+    def product_source(self) -> ProductSource | None:
+        """What gives each detector's inner products from the form, for the derived parameters, if it can."""
 
     def truncated(self, order: int) -> "Form":
         """The same form at a lower order."""

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -90,6 +90,13 @@ class Setup:
         if sky_keys[0] not in self.priors and {"ra", "dec"} <= self.priors.keys():
             sky_keys = ("ra", "dec")  # bilby falls back in the same way.
         return ParameterMap(self.generator, self.priors, sky_keys, f"{self.time_reference}_time")
+
+    @cached_property
+    def with_time_sampled(self) -> "Setup":
+        """The same with time as a parameter, so that the Earth stands as it does at each sample's time."""
+        return (
+            replace(self, marginalised=self.marginalised - {"time"}) if "time" in self.marginalised else self
+        )
 
     @cached_property
     def network(self) -> Network:

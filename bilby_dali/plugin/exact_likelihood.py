@@ -10,11 +10,12 @@ from bilby.gw.likelihood import GravitationalWaveTransient
 
 from ..core.arrays import Array, Parameters
 from ..core.files import atomic_path
+from ..gw.derived.draws import within_prior
 from ..gw.detectors.observation import Observation
 from ..gw.detectors.quadrature import (
     NO_DISTANCE,
     distance_table,
-    draw_distance,
+    draw_distance_and_phase,
     log_likelihoods,
     log_terms,
     sum_over_time,
@@ -144,27 +145,21 @@ class ExactTransient(GravitationalWaveTransient):
             time, overlap = self._draw_time(integrand * scale, power * scale**2, sample["geocent_time"], rng)
             sample["geocent_time"] = time
             overlap = overlap / scale
-        return self.draw_distance_and_phase(sample, overlap, power, rng)
+        return self._with_distance_and_phase(sample, overlap, power, rng)
 
-    def draw_distance_and_phase(
+    def _with_distance_and_phase(
         self, parameters: Parameters, overlap: complex, power: float, rng: np.random.Generator
     ) -> dict[str, Any]:
         """A copy of `parameters` with those two drawn if marginalised, given its (d|h) and (h|h)."""
         sample = dict(parameters)
+        scale = sample["luminosity_distance"] if self.distance_marginalization else 1.0
+        products = (np.array([overlap * scale]), np.array([power * scale**2]))
         over_phase = bool(self.phase_marginalization)
+        distances, turns = draw_distance_and_phase(*products, over_phase, self._distance_table, rng)
         if self.distance_marginalization:
-            overlap = overlap * sample["luminosity_distance"]
-            power = power * sample["luminosity_distance"] ** 2
-            size = abs(overlap) if over_phase else overlap.real
-            distance = draw_distance(size, power, over_phase, self._distance_table, 1 - rng.random())
-            sample["luminosity_distance"] = distance
-            overlap = overlap / distance
+            sample["luminosity_distance"] = distances.item()
         if over_phase:
-            turn = rng.vonmises(-np.angle(overlap), abs(overlap)) / 2
-            low = self.priors["phase"].minimum
-            high = self.priors["phase"].maximum
-            copies = max(round((high - low) / np.pi), 1)
-            sample["phase"] = low + (sample["phase"] + turn - low) % np.pi + np.pi * rng.integers(copies)
+            sample["phase"] = within_prior(sample["phase"] + turns, self.priors["phase"], rng).item()
         return sample
 
     def _integrand(self, polarisations: Any, parameters: Parameters) -> tuple[Array, float]:

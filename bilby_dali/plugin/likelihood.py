@@ -12,20 +12,22 @@ from bilby.core.prior import DeltaFunction, PriorDict
 from bilby.core.utils import logger
 from bilby.gw.detector import InterferometerList
 
-from ..core.arrays import Array, Parameters
+from ..core.arrays import Array, Parameters, Samples
 from ..core.digest import digest
 from ..core.options import as_flag, as_integer, is_none, parse_order
 from ..core.user_pool import Parallelism, borrow
+from ..gw.derived.draws import at_whole_samples
 from ..gw.detectors.observation import Observation
+from ..gw.inner_products.binned import binned_log_likelihoods
+from ..gw.inner_products.full_waveforms import FullWaveforms
+from ..gw.inner_products.marginalisation import Marginalisation
 from ..gw.parameters.names import is_calibration
 from ..gw.setup import Setup
 from ..sampling.priors import copy_priors, private_priors
 from ..sampling.problem import Problem, omission
-from .binned import binned_values
 from .change_detection import WatchedTransient
 from .exact_likelihood import ExactTransient
 from .identity import constrain_differently, describe_calibration, describe_priors, differences
-from .marginal import marginalised
 from .other_likelihoods import Original, drop_foreign_options, plain_generator
 from .pipe_job import in_job, prepare_reweighting, read_ini, refuse_ignored_calibration
 from .preparation import Prepared, prepare
@@ -190,6 +192,7 @@ class DALIGravitationalWaveTransient(WatchedTransient):
         self.fiducial_parameters = prepared.stored.point
         self.expansion = prepared.form.expansion
         self._is_plain = not setup.marginalised
+        self._marginalisation = Marginalisation(setup, self._distance_table, self.jitter_time)
         self._defers = prepared.form.defers_to_exact
         self._start_watching(can_follow=not self._recipe.average_noise)
 
@@ -238,7 +241,7 @@ class DALIGravitationalWaveTransient(WatchedTransient):
         if self._is_plain:
             value = self._form.log_likelihood_ratio(parameters)
         else:
-            value = marginalised(self, self._form, self._prepared.setup, parameters).item()
+            value = self._marginalisation.from_form(self._form, parameters).item()
         if value == value:
             return value
         return self.exact_log_likelihood_ratio(parameters) if self._defers else float(np.nan_to_num(-np.inf))
@@ -284,7 +287,7 @@ class DALIGravitationalWaveTransient(WatchedTransient):
             return np.empty(0)
         self._follow_changes()
         stand_ins = {key: value for key, value in self._stand_ins.items() if isinstance(value, float)}
-        values = marginalised(self, self._form, self._prepared.setup, stand_ins | arrays)
+        values = self._marginalisation.from_form(self._form, stand_ins | arrays)
         for row in np.flatnonzero(np.isnan(values)) if self._defers else ():
             point = {key: value.item(row if value.size > 1 else 0) for key, value in arrays.items()}
             fixed = {
@@ -296,6 +299,11 @@ class DALIGravitationalWaveTransient(WatchedTransient):
     def exact_log_likelihood_ratio(self, parameters: Parameters) -> float:
         """Bilby's own log likelihood ratio at one point, from the full waveform."""
         return ExactTransient.log_likelihood_ratio(self, parameters=self._with_jitter(parameters))
+
+    def _exact_columns(self, samples: Samples) -> Samples:
+        """`at_whole_samples` from one full waveform for each of the `samples`, which hold every parameter."""
+        source = FullWaveforms(self._prepared.setup, self.get_sky_frame_parameters)
+        return at_whole_samples(self._marginalisation, source, samples)
 
     def save_expansion(self, path: str | os.PathLike[str]) -> None:
         """Write the expansion to a versioned HDF5 file. Pass that as `expansion` to skip the build."""
@@ -347,7 +355,9 @@ class DALIGravitationalWaveTransient(WatchedTransient):
             describe_calibration(prepared.setup.observation),
             self.calibration_draws if self.calibration_marginalization else {},
         )
-        problem.shortcut = partial(binned_values, self, problem.prior)
+        problem.shortcut = partial(
+            binned_log_likelihoods, self._marginalisation, self.get_sky_frame_parameters, problem.prior
+        )
         problem.fall_back = "Narrow the priors, or use bilby's GravitationalWaveTransient with dynesty."
         return problem
 

@@ -1,9 +1,10 @@
 """bilby's `generate_all_bbh_parameters` and its twin for neutron stars, with the same columns at less cost.
 
-bilby makes two or three full waveforms for each sample, and solves for each redshift alone.
+bilby makes two or three full waveforms for each sample, and solves for each redshift alone. This file holds
+what touches bilby's result and likelihood. The numerics are in `gw.derived`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -11,143 +12,126 @@ import numpy as np
 import pandas as pd
 from bilby.core.prior import PriorDict
 from bilby.core.result import Result
-from bilby.core.utils import random
+from bilby.core.utils import logger, random
 from bilby.gw import conversion
+from threadpoolctl import threadpool_limits
 
-from ..core.arrays import Array
-from ..gw.parameters.cosmology import Distances
-from ..gw.parameters.names import MASS_SCALES
-from .binned import binned_products
-from .exact_likelihood import ExactTransient
-from .marginal import from_products
+from ..core.arrays import Array, Parameters, Samples
+from ..gw.derived.detector_columns import SNR_TOLERANCE, Candidate, DetectorColumns
+from ..gw.derived.source_parameters import WAVEFORM_COLUMNS, with_source_parameters
+from ..gw.inner_products.binned import binned_sources
+from ..gw.inner_products.full_waveforms import FullWaveforms
+from ..gw.inner_products.protocol import as_rows
+from ..gw.natural.detector_products import PolynomialProducts
+from ..gw.waveforms.generators import is_time_domain
+from .likelihood import DALIGravitationalWaveTransient
 
 _BASE_CONVERSIONS = {
     conversion.generate_all_bbh_parameters: conversion.convert_to_lal_binary_black_hole_parameters,
     conversion.generate_all_bns_parameters: conversion.convert_to_lal_binary_neutron_star_parameters,
 }
-_WAVEFORM_COLUMNS = ("reference_frequency", "waveform_approximant", "minimum_frequency")
-_TEMPLATE_ROWS = 2  # bilby converts these itself, which shows the columns that it would give.
-_ANCHORS = 5  # Samples at which binned SNRs are held to bilby's.
-_SNR_TOLERANCE = 0.005  # Half the 0.01 that is promised.
+# The samples at which a source is compared with bilby, for a call of the model each: few if it is exact or
+# tests its own convergence, and more if its error varies from sample to sample.
+_FEW_ANCHORS = 3
+_MANY_ANCHORS = 12
+# In SNR. A slow model's exact values would take ten times the analysis, so a warning gives the error instead.
+_SLOW_MODEL_TOLERANCE = 0.3
 
 
-def speed_up_conversion(result: Result) -> None:
-    """Make the call of `samples_to_posterior` with which `run_sampler` ends take the quick way."""
-    result.samples_to_posterior = partial(_samples_to_posterior, result)
+def speed_up_conversion(result: Result, known: Samples | None = None) -> None:
+    """Make the call of `samples_to_posterior` with which `run_sampler` ends take the quick way.
+
+    `known` holds the `Posterior.columns` of the result's samples.
+    """
+    result.samples_to_posterior = partial(_samples_to_posterior, result, known)
 
 
-def _samples_to_posterior(result: Result, *arguments: Any, **options: Any) -> None:
+def _samples_to_posterior(result: Result, known: Samples | None, *arguments: Any, **options: Any) -> None:
     del result.samples_to_posterior
     function: Any = options.get("conversion_function")
-    if isinstance(options.get("likelihood"), ExactTransient) and any(
-        function is f for f in _BASE_CONVERSIONS
-    ):
-        options["conversion_function"] = partial(generate_all, function)
+    is_ours = isinstance(options.get("likelihood"), DALIGravitationalWaveTransient)
+    if is_ours and any(function is standard for standard in _BASE_CONVERSIONS):
+        options["conversion_function"] = partial(generate_all, function, known=known)
     result.samples_to_posterior(*arguments, **options)
 
 
 def generate_all(
     function: Callable[..., Any],
     samples: pd.DataFrame,
-    likelihood: ExactTransient,
+    likelihood: DALIGravitationalWaveTransient,
     priors: PriorDict,
     npool: int = 1,
+    known: Samples | None = None,
 ) -> pd.DataFrame:
-    """What bilby's `function` gives for `samples`, which hold the fixed parameters too."""
-    # This also gives the marginalised parameters their priors back, as a whole conversion does.
-    template = function(samples[:_TEMPLATE_ROWS], likelihood, priors)
+    """What bilby's `function` gives for the `dali` sampler's `samples`, fixed parameters included."""
+    # bilby converts one row itself, which shows the columns that it would give. That also gives the
+    # marginalised parameters their priors back, as a whole conversion does.
+    template = function(samples[:1], likelihood, priors)
     table, _ = _BASE_CONVERSIONS[function](
-        samples.assign(**{key: template[key].iloc[0] for key in _WAVEFORM_COLUMNS})
+        samples.assign(**{key: template[key].iloc[0] for key in WAVEFORM_COLUMNS})
     )
-    _add_detector_columns(table, samples, likelihood, npool)
-    table = conversion.generate_spin_parameters(conversion.generate_mass_parameters(table))
-    if function is conversion.generate_all_bns_parameters:
-        table = conversion.generate_tidal_parameters(table)
-    table = _with_source_frame(table)
-    if set(template) - set(table):  # A later bilby knows more.
+    numbers = samples.drop(columns=["log_likelihood", "log_prior"], errors="ignore").select_dtypes("number")
+    given = {key: numbers[key].to_numpy(dtype=float) for key in numbers}
+    with threadpool_limits(1):
+        found = _detector_columns(likelihood, given, known or {}, table["mass_1"].to_numpy(), npool)
+    if found is not None:
+        found |= _sky_frame(likelihood, given | found)
+        table = pd.concat(
+            [table.drop(columns=list(found), errors="ignore"), pd.DataFrame(found, table.index)], axis=1
+        )
+        table = with_source_parameters(table, has_tides=function is conversion.generate_all_bns_parameters)
+    if found is None or set(template) - set(table):  # A later bilby may know more.
+        logger.info(
+            "Derived parameters are left to bilby, which makes up to three waveforms for each sample."
+        )
         return function(samples, likelihood, priors, npool=npool)
     return table[list(template)]
 
 
-def _add_detector_columns(
-    table: pd.DataFrame, samples: pd.DataFrame, likelihood: ExactTransient, npool: int
-) -> None:
-    """Add each detector's ln L, the marginalised and the sky-frame parameters, and each detector's SNRs."""
-    names = [ifo.name for ifo in likelihood.interferometers]
-    summed = likelihood.marginalized_parameters
-    rows = samples.drop(columns=["log_likelihood", "log_prior"], errors="ignore").to_dict("records")
-    products = None if likelihood.time_marginalization else _products(likelihood, rows)
-    if products is None:
-        conversion.compute_per_detector_log_likelihoods(table, likelihood, npool=npool)
-        conversion.generate_posterior_samples_from_marginalized_likelihood(
-            table, likelihood, npool, use_cache=False
-        )
-    else:
-        distances = {"luminosity_distance": table["luminosity_distance"].to_numpy()}
-        for name, overlaps, powers in zip(names, products[0].T, products[1].T, strict=True):
-            table[f"{name}_log_likelihood"] = from_products(likelihood, overlaps, powers, distances)
-        if summed:
-            totals = zip(rows, products[0].sum(axis=1), products[1].sum(axis=1), strict=True)
-            drawn = pd.DataFrame([likelihood.draw_distance_and_phase(*each, random.rng) for each in totals])
-            table[summed] = drawn[summed].to_numpy()
-    if summed:
-        rows = [row | new for row, new in zip(rows, table[summed].to_dict("records"), strict=True)]
-        products = _products(likelihood, rows)
-    if likelihood.reference_frame != "sky" or "geocent" not in likelihood.time_reference:
-        sky = pd.DataFrame(map(likelihood.get_sky_frame_parameters, rows))
-        table[list(sky)] = sky.to_numpy()
-    if products is None:
-        conversion.compute_snrs(table, likelihood, npool=npool)
-        return
-    for name, overlaps, powers in zip(names, products[0].T, products[1].T, strict=True):
-        table[f"{name}_matched_filter_snr"], table[f"{name}_optimal_snr"] = _snrs(overlaps, powers)
+def _detector_columns(
+    likelihood: DALIGravitationalWaveTransient, samples: Samples, known: Samples, masses: Array, npool: int
+) -> Samples | None:
+    sums = likelihood._marginalisation
+    columns = DetectorColumns(sums, partial(_snrs, likelihood), partial(_log_likelihoods, likelihood))
+    full = Candidate(FullWaveforms(sums.setup, likelihood.get_sky_frame_parameters), anchors=1)
+    seed = int(random.rng.integers(2**31))
+    return columns.from_sampler(samples, known, _FEW_ANCHORS) or columns.from_sources(
+        samples, _quick_sources(likelihood, samples), full, masses, seed, npool or 1
+    )
 
 
-def _snrs(overlaps: Array, powers: Array) -> tuple[Array, Array]:
-    with np.errstate(invalid="ignore"):
-        return overlaps.conj() / np.sqrt(powers), np.sqrt(powers)
+def _quick_sources(likelihood: DALIGravitationalWaveTransient, samples: Samples) -> Iterator[Candidate]:
+    """The ways to the inner products that need no full waveforms. Each is made only when it is needed."""
+    sums = likelihood._marginalisation
+    own = getattr(likelihood._form, "product_source", lambda: None)()
+    # A polynomial cannot tell at which samples it errs most, so binned waveforms are preferred to it.
+    is_polynomial = isinstance(own, PolynomialProducts)
+    if own and not is_polynomial:
+        yield Candidate(own, _MANY_ANCHORS)
+    for source in binned_sources(sums, likelihood.get_sky_frame_parameters, samples):
+        yield Candidate(source, _FEW_ANCHORS)
+    if own and is_polynomial:
+        is_slow = is_time_domain(sums.setup.generator)
+        yield Candidate(own, _MANY_ANCHORS, _SLOW_MODEL_TOLERANCE if is_slow else SNR_TOLERANCE / 3)
 
 
-def _products(likelihood: ExactTransient, rows: list[dict[str, float]]) -> tuple[Array, Array] | None:
-    """(d|h) and (h|h), shape (samples, detectors), or None if bilby must make every waveform."""
-
-    def agree(first: tuple[Array, Array], second: tuple[Array, Array], _: object = None) -> Array:
-        return np.all(np.abs(np.subtract(_snrs(*first), _snrs(*second))) < _SNR_TOLERANCE, axis=(0, 2))
-
-    found = binned_products(likelihood, rows, agree)
-    if found is None:
-        return None
-    overlaps, powers = found
-    unknown = np.isnan(powers).any(axis=1)
-    anchors = np.flatnonzero(~unknown)[:_ANCHORS]
-    if not agree(
-        (overlaps[anchors], powers[anchors]), _exactly(likelihood, [rows[i] for i in anchors])
-    ).all():
-        return None
-    if unknown.any():
-        overlaps[unknown], powers[unknown] = _exactly(likelihood, [rows[i] for i in np.flatnonzero(unknown)])
-    return overlaps, powers
+def _snrs(likelihood: DALIGravitationalWaveTransient, sample: Parameters) -> Parameters:
+    found = {**sample, **likelihood.get_sky_frame_parameters(dict(sample))}
+    conversion.compute_snrs(found, likelihood)
+    return {key: found[key] for key in found.keys() - sample.keys() if key.endswith("_snr")}
 
 
-def _exactly(likelihood: ExactTransient, rows: list[dict[str, float]]) -> tuple[Array, Array]:
-    found = []
-    for row in rows:
-        point = row | likelihood.get_sky_frame_parameters(dict(row))
-        waveform = likelihood.waveform_generator.frequency_domain_strain(dict(row))
-        each = [
-            likelihood.calculate_snrs(waveform, ifo, return_array=False, parameters=point)
-            for ifo in likelihood.interferometers
-        ]
-        found.append([[one.d_inner_h for one in each], [one.optimal_snr_squared for one in each]])
-    products = np.array(found)
-    return products[:, 0].conj(), products[:, 1].real
+def _log_likelihoods(likelihood: DALIGravitationalWaveTransient, sample: Parameters) -> Parameters:
+    found = likelihood.compute_per_detector_log_likelihood(dict(sample))
+    keys = [f"{ifo.name}_log_likelihood" for ifo in likelihood.interferometers]
+    return {key: found[key] for key in keys}
 
 
-def _with_source_frame(table: pd.DataFrame) -> pd.DataFrame:
-    distances = table["luminosity_distance"].to_numpy(dtype=float)
-    try:
-        found = Distances.current().complete({"luminosity_distance": distances})
-    except (NotImplementedError, ValueError):  # bilby's way suits any cosmology and any distance.
-        return conversion.generate_source_frame_parameters(table)
-    table = table.assign(redshift=found["redshift"], comoving_distance=found["comoving_distance"])
-    return table.assign(**{f"{key}_source": table[key] / (1 + table["redshift"]) for key in MASS_SCALES})
+def _sky_frame(likelihood: DALIGravitationalWaveTransient, samples: Samples) -> Samples:
+    """The right ascension, declination and time at the geocentre, if the samples are in another frame."""
+    if likelihood.reference_frame == "sky" and "geocent" in likelihood.time_reference:
+        return {}
+    parameter_map = likelihood._marginalisation.setup.parameter_map
+    views = as_rows({key: samples[key] for key in (*parameter_map.sky_keys, parameter_map.time_key)})
+    sky = [likelihood.get_sky_frame_parameters(view) for view in views]
+    return {key: np.array([place[key] for place in sky]) for key in sky[0]}

@@ -150,7 +150,7 @@ class Dali(Sampler):
         if hasattr(self.likelihood, "waveform_generator"):
             from .postprocessing import speed_up_conversion  # Other models need no LAL.
 
-            speed_up_conversion(result)
+            speed_up_conversion(result, {key: column[:count] for key, column in posterior.columns.items()})
         _keep_older_results(Path(self.outdir), self.label)
         return result
 

@@ -1,6 +1,6 @@
 """A posterior, what its sampler may spend, and the default way to draw it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -80,6 +80,10 @@ class Posterior:
         With a `correction`: approximate and exact values at samples from before it, for the report.
     runs_agree : bool
         Whether independent runs of the sampler gave the same answer.
+    columns : dict of ndarray
+        What the sampler already knows of each row, which spares the derived parameters their waveforms: the
+        marginalised parameters as it drew them, and for each detector at that whole sample ``H1_d_inner_h``
+        (complex, with the data conjugated), ``H1_h_inner_h`` and perhaps ``H1_log_likelihood``.
     """
 
     points: Array
@@ -93,6 +97,20 @@ class Posterior:
     correction: str = ""
     compared: tuple[Array, Array] | None = None
     runs_agree: bool = True
+    columns: Samples = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if any(len(column) != len(self.points) for column in self.columns.values()):
+            raise ValueError("A posterior's columns must have one value for each of its points.")
+
+    def take(self, rows: Array) -> "Posterior":
+        """The same with these `rows` of the points, of their ln L and of their columns."""
+        return replace(
+            self,
+            points=self.points[rows],
+            log_likelihood=self.log_likelihood[rows],
+            columns={key: column[rows] for key, column in self.columns.items()},
+        )
 
 
 def sample_posterior(

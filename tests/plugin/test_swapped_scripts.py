@@ -15,7 +15,6 @@ from scipy.special import logsumexp
 
 import bilby_dali
 from bilby_dali import DALIGravitationalWaveTransient
-from bilby_dali.plugin.binned import binned_values
 from tests.plugin.drop_in import TRUTH, make_data, make_generator, make_priors, sample
 from tests.sampling.toys import Ordinary
 
@@ -241,20 +240,3 @@ def test_a_likelihood_that_leaves_out_physics_is_refused_as_the_target_of_reweig
     likelihood._form = type("Partial", (), {"omitted_physics": ["calibration"]})()
     with pytest.raises(ValueError, match="do not reweight"):
         likelihood.log_likelihood(TRUTH | dict(log_prior=0.0))
-
-
-@pytest.mark.parametrize("marginalised", [False, True])
-def test_binned_values_are_bilbys_or_else_withheld(marginalised):
-    free = [*FREE, "phase", "geocent_time"]
-    likelihood, priors = build(
-        free, phase_marginalization=marginalised, distance_marginalization=marginalised
-    )
-    problem, rng = likelihood.sampling_problem(priors), np.random.default_rng(1)
-    near = np.array([TRUTH[key] for key in problem.prior.keys])
-    points = near + (problem.prior.draw(60, rng) - near) * np.repeat([0.02, 1.0], [40, 20])[:, None]
-    points[-5:, problem.prior.keys.index("geocent_time")] += 0.5
-    values = binned_values(likelihood, problem.prior, points)
-    known = np.isfinite(values)
-    assert known[:40].all()
-    assert not known.all()
-    np.testing.assert_allclose(values[known], problem.exact(points[known]), atol=0.02)

@@ -127,15 +127,16 @@ class ResponseCurves:
     """bilby's marginalisation over a table of calibration curves, shape (curves, nodes)."""
 
     def __init__(self, curves: Array) -> None:
-        self._curves = np.ascontiguousarray(curves.T)
+        #: Shape (nodes, curves).
+        self.factors = np.ascontiguousarray(curves.T)
         self._squares = np.ascontiguousarray(np.abs(curves.T) ** 2)
         self.keys: list[str] = []
         #: As in `CalibrationDraws`.
         self.spreads = (curves - curves.mean(axis=0)) / np.sqrt(len(curves))
 
-    def products(self, overlaps: Array, powers: Array) -> tuple[Array, Array]:
-        """(d|h) and (h|h) under each curve. Shape (points, curves)."""
-        return overlaps @ self._curves, powers @ self._squares
+    def products(self, overlaps: Array, powers: Array, nodes: slice = slice(None)) -> tuple[Array, Array]:
+        """(d|h) and (h|h) under each curve, from all `nodes` or one detector's. Shape (points, curves)."""
+        return overlaps[:, nodes] @ self.factors[nodes], powers[:, nodes] @ self._squares[nodes]
 
     def __call__(
         self, overlaps: Array, powers: Array, rng: np.random.Generator

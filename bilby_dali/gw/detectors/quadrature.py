@@ -96,15 +96,23 @@ def log_likelihoods(overlaps: Array, powers: Array, over_phase: bool, table: Arr
     for i in range(len(powers)):
         for j in range(overlaps.shape[1]):
             size = abs(overlaps[i, j]) if over_phase else overlaps[i, j].real
-            values[i, j] = _log_likelihood(size, powers[i], over_phase, table)
+            values[i, j] = marginalised_term(size, powers[i], over_phase, table)
     return values
 
 
 @compiled
-def _log_likelihood(size: float, power: float, over_phase: bool, table: Array) -> float:
+def marginalised_term(size: float, power: float, over_phase: bool, table: Array) -> float:
+    """One of `log_likelihoods`. `size` is the modulus of (d|h) if `over_phase`, and else its real part."""
     if table.shape[1]:
         return _over_distance(size, power, over_phase, table)
     return _at_distance(size, power, 1.0, over_phase)
+
+
+@compiled
+def likelihood_bound(size: float, power: float, table: Array) -> float:
+    """An upper bound on `marginalised_term`: the value at the best distance and phase."""
+    best = _best_distance(size, power, table) if table.shape[1] and power > 0 else 1.0
+    return size / best - power / (2 * best**2)
 
 
 @compiled
@@ -114,15 +122,14 @@ def log_terms(overlaps: Array, power: float, weights: Array, over_phase: bool, t
     bounds = np.log(weights)
     terms = np.full(len(sizes), -np.inf)
     for j in range(len(sizes)):
-        best = _best_distance(sizes[j], power, table) if table.shape[1] and power > 0 else 1.0
-        bounds[j] += _at_distance(sizes[j], power, best, False)
+        bounds[j] += likelihood_bound(sizes[j], power, table)
     if not len(sizes):
         return terms
     top = np.argmax(bounds)
-    floor = np.log(weights[top]) + _log_likelihood(sizes[top], power, over_phase, table) - _TIME_DEPTH
+    floor = np.log(weights[top]) + marginalised_term(sizes[top], power, over_phase, table) - _TIME_DEPTH
     for j in range(len(sizes)):
         if not bounds[j] <= floor:
-            terms[j] = np.log(weights[j]) + _log_likelihood(sizes[j], power, over_phase, table)
+            terms[j] = np.log(weights[j]) + marginalised_term(sizes[j], power, over_phase, table)
     return terms
 
 
@@ -151,3 +158,20 @@ def draw_distance(overlap: float, power: float, over_phase: bool, table: Array, 
     index = max(np.searchsorted(cumulative, quantile * cumulative[-1]), 1)
     share = (quantile * cumulative[-1] - cumulative[index - 1]) / (cumulative[index] - cumulative[index - 1])
     return np.exp(edges[index - 1] + share * (edges[index] - edges[index - 1]))
+
+
+def draw_distance_and_phase(
+    overlaps: Array, powers: Array, over_phase: bool, table: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Distances in Mpc, and changes of the orbital phase in rad, given the network's (d|h) and (h|h).
+
+    As in `log_likelihoods`, those are at 1 Mpc if there is a `table`. What is not marginalised stays 1 or 0.
+    """
+    distances = np.ones(len(powers))
+    if table.shape[1]:
+        sizes = np.abs(overlaps) if over_phase else overlaps.real
+        rows = zip(sizes.tolist(), powers.tolist(), (1 - rng.random(len(powers))).tolist(), strict=True)
+        distances[:] = [draw_distance(size, power, over_phase, table, share) for size, power, share in rows]
+    if not over_phase:
+        return distances, np.zeros(len(powers))
+    return distances, rng.vonmises(-np.angle(overlaps), np.abs(overlaps) / distances) / 2

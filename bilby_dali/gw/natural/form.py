@@ -9,6 +9,7 @@ from ...checking.reasons import Reason
 from ...core.arrays import Array, Parameters, Samples
 from ..parameters.parameter_map import TIME
 from ..setup import Setup
+from .detector_products import PolynomialProducts
 from .expansion import Evaluator, NaturalExpansion
 from .kernel import EXCESS, OVERLAP, POWER
 from .problem import NaturalProblem
@@ -75,6 +76,10 @@ class NaturalForm:
         columns[TIME] = first
         out = self.evaluator(columns, 0, steps, step)
         return np.ascontiguousarray(out[OVERLAP:].T).view(complex), out[POWER]
+
+    def product_source(self) -> PolynomialProducts:
+        """What gives each detector's inner products from the polynomial."""
+        return PolynomialProducts(self.expansion, self.setup)
 
     def target(self, complete: bool = False) -> NaturalTarget:
         """The posterior in sampling coordinates."""

@@ -55,6 +55,9 @@ class TaylorForm:
         """Refuse: time is one of the series' coordinates."""
         raise NotImplementedError("The all-parameter form cannot marginalise time.")
 
+    def product_source(self) -> None:
+        """Nothing: the series holds only the sum over detectors."""
+
     def truncated(self, order: int) -> "TaylorForm":
         """The same form at a lower order."""
         return TaylorForm(self.expansion.truncated(order), self.fixed, self.marginalised, self._pilot_run)

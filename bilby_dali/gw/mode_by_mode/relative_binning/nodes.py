@@ -7,10 +7,10 @@ the error of interpolation on trial waveforms, and refining where it is large.
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
 from scipy.ndimage import uniform_filter1d
 
 from ....core.arrays import Array
+from ...detectors.interpolation import interpolation
 from ...detectors.relative_binning import TAPS
 
 # Steps in ln f. The first resolves most heavy binaries, so that they need only one round of trials.
@@ -24,19 +24,6 @@ _LARGEST_TURN = 0.5
 # Bounds on the cost, for a model with kinks that no number of nodes resolves.
 _MOST_NODES = 2500
 _MOST_ROUNDS = 9
-
-
-def interpolation(nodes: Array, points: Array) -> sparse.csr_array:
-    """The matrix, shape (points, nodes), of six-point Lagrange interpolation."""
-    first = np.clip(np.searchsorted(nodes, points) - TAPS // 2, 0, len(nodes) - TAPS)
-    columns = first[:, None] + np.arange(TAPS)
-    runs = np.lib.stride_tricks.sliding_window_view(nodes, TAPS)
-    scales = np.prod(runs[:, :, None] - runs[:, None, :] + np.eye(TAPS), axis=2)
-    offsets = points[:, None] - nodes[columns]
-    offsets[offsets == 0] = 1e-100
-    weights = np.prod(offsets, axis=1, keepdims=True) / offsets / scales[columns[:, 0]]
-    rows = np.arange(len(points) + 1) * TAPS
-    return sparse.csr_array((weights.ravel(), columns.ravel(), rows), shape=(len(points), len(nodes)))
 
 
 def place_nodes(

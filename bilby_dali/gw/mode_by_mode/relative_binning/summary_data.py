@@ -12,9 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from ....core.arrays import Array
+from ...detectors.interpolation import interpolation
 from ...detectors.observation import Observation
 from ...detectors.relative_binning import TAPS, coarse_spacing, table_rate
-from .nodes import interpolation
 
 #: How many nodes to each side share a polynomial's support.
 REACH = TAPS - 1

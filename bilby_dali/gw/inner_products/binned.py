@@ -1,0 +1,347 @@
+"""Inner products from the model's own waveform at few frequencies, which makes the check cheap.
+
+It owes nothing to either form: the polarisations are LAL's, and the antenna patterns and delays are bilby's.
+One waveform's phase is divided out, and what is left of the others is smooth. Each value can also be found
+from every other frequency, and is trusted only if the two agree.
+"""
+
+import copy
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ...core.arrays import Array, Parameters, Samples
+from ...core.rows import Rows
+from ...core.trigonometry import phasor
+from ...sampling.priors import VectorPrior
+from ..detectors.calibration import CalibrationModels, calibration_prior, response, typical_calibration
+from ..detectors.interpolation import interpolation
+from ..detectors.relative_binning import TAPS, coarse_spacing
+from ..setup import Setup
+from ..waveforms.generators import unconverted
+from ..waveforms.source import Source
+from .full_waveforms import ToSkyFrame
+from .marginalisation import Marginalisation
+from .protocol import CURVE, DetectorProducts, Times, as_rows, distinct_rows, take
+
+# Each is tried in turn. Fewer than the first would save little, since LAL's set-up then costs more than its
+# frequencies. A trial that fails costs a pass over the data, so harder signals start further along.
+_NODE_COUNTS = (101, 201, 401, 801, 3201)
+_LEAST_IF_LONG = 201
+_LEAST_IF_PRECESSING = 401
+_LONG = 8192  # Frequencies of the data.
+_LEAST_SAVING = 4  # Frequencies of the data for each node, below which bilby's own call is nearly as quick.
+# In ln L, between the nodes and every other one. Where six-point interpolation has converged, the finer value
+# is 64 times closer still.
+_AGREEMENT = 0.03
+_SNR_AGREEMENT = 0.005  # The same for an SNR: half the 0.01 that is promised.
+_TRIAL = 20  # Samples after which a number of nodes is dropped, if it has failed for half of them.
+_HELD_NODES = 100_000  # Samples times nodes at once, which bounds the memory.
+# The data are summed at arrival times this far apart, in s. The rest of a time shift stays in the waveform.
+_TIME_STEP = 0.001
+_MOST_TIMES = 1000
+_TIME_MARGIN = 0.05  # s; the Earth's radius, and the time by which one sample's waveform may lag another's
+_LOUDEST = 300.0  # The SNR for which the sums over frequency are accurate.
+
+
+@dataclass(frozen=True)
+class Ratios(Rows):
+    """Waveforms divided by the reference's phase.
+
+    Attributes
+    ----------
+    polarisations : ndarray of complex, shape (samples, 2, nodes)
+    lags : ndarray, shape (samples,)
+        About how much later each arrives than the reference, in s.
+    """
+
+    polarisations: Array
+    lags: Array
+
+
+def binned_log_likelihoods(
+    sums: Marginalisation, to_sky_frame: ToSkyFrame, prior: VectorPrior, points: Array
+) -> Array:
+    """The log likelihood ratio at rows of the free parameters. NaN where binning does not pay or converge."""
+    samples = {key: np.full(len(points), value) for key, value in prior.fixed.items()} | prior.as_samples(
+        points
+    )
+    values = np.full(len(points), np.nan)
+    for source in binned_sources(sums, to_sky_frame, samples):
+        left = np.flatnonzero(np.isnan(values))
+        for rows in np.split(left, range(_TRIAL, len(left), source.rows_at_once)):
+            part = take(samples, rows)
+            waveforms = source.waveforms(part)
+            fine = sums.sums(source.with_stride(1), waveforms, part).network
+            coarse = sums.sums(source.with_stride(2), waveforms, part).network
+            values[rows] = np.where(np.abs(fine - coarse) < _AGREEMENT, fine, np.nan)
+            if np.isnan(values[rows]).mean() >= 0.5:
+                break
+        if np.isnan(values).sum() < _TRIAL:
+            break
+    return values
+
+
+def binned_sources(sums: Marginalisation, to_sky_frame: ToSkyFrame, samples: Samples) -> Iterator["Binned"]:
+    """Sources with more and more nodes, made for `samples`, for as long as binning saves time."""
+    setup = sums.setup
+    size = len(setup.observation.frequencies)
+    least = _LEAST_IF_PRECESSING if setup.parameter_map.precesses else _LEAST_IF_LONG if size > _LONG else 0
+    counts = [count for count in _NODE_COUNTS if least <= count <= size / _LEAST_SAVING]
+    if not counts or not Source(setup.generator, []).is_sparse:
+        return
+    generator = copy.copy(setup.generator)
+    generator.parameter_conversion = unconverted
+    central = _central(_source_arguments(setup, samples))
+    source = Source(generator, [central])
+    reference = _face_on(central)
+    waveform = generator.frequency_domain_strain(dict(reference)) if source.is_sparse else None
+    if waveform is None:
+        return
+    if sums.covers("time"):
+        span = sums.times({}).grid[0, [0, -1]]
+        step = sums.time_step
+    else:
+        times = samples[setup.parameter_map.time_key] - setup.observation.start_time
+        span = np.array([times.min(), times.max()])
+        step = max(_TIME_STEP, np.ptp(span) / _MOST_TIMES)
+    arrivals = np.arange(span[0] - _TIME_MARGIN, span[1] + _TIME_MARGIN + step, step)
+    for count in counts:
+        yield Binned(setup, to_sky_frame, source, reference, np.angle(waveform["plus"]), count, arrivals)
+
+
+def _source_arguments(setup: Setup, samples: Samples) -> Samples:
+    """The source model's own arguments, from the generator's conversion function."""
+    converted = setup.generator.parameter_conversion(dict(samples))[0]
+    zeros = np.zeros(len(samples["psi"]))
+    return {key: converted[key] + zeros for key in sorted(setup.generator.source_parameter_keys)}
+
+
+def _central(samples: Samples) -> dict[str, float]:
+    table = np.column_stack(list(samples.values()))
+    offsets = (table - np.median(table, axis=0)) ** 2 / (table.var(axis=0) + 1e-100)
+    return as_rows(take(samples, [np.argmin(offsets.sum(axis=1))]))[0]
+
+
+def _face_on(source: Parameters) -> dict[str, float]:
+    """The same binary without precession and seen along its axis, where its phase has no beats."""
+    aligned = dict(source) | {"theta_jn": 0.0, "phi_12": 0.0, "phi_jl": 0.0}
+    for body in "12":
+        spin = source[f"a_{body}"] * np.cos(source[f"tilt_{body}"])
+        aligned[f"a_{body}"] = abs(spin)
+        aligned[f"tilt_{body}"] = np.pi if spin < 0 else 0.0
+    return aligned
+
+
+class Binned:
+    """A `ProductSource` with one number of nodes. Get one from `binned_sources`.
+
+    Parameters
+    ----------
+    setup : Setup
+    to_sky_frame : callable
+    source : Source
+        It takes the source model's own arguments.
+    reference : dict
+        Those arguments for the waveform whose phase is divided out.
+    phases : ndarray
+        That phase at the generator's frequencies, in rad.
+    count : int
+        The number of nodes, which must be odd.
+    arrivals : ndarray
+        Evenly spaced times at which to sum the data, in s after its start.
+    """
+
+    def __init__(
+        self,
+        setup: Setup,
+        to_sky_frame: ToSkyFrame,
+        source: Source,
+        reference: Parameters,
+        phases: Array,
+        count: int,
+        arrivals: Array,
+    ) -> None:
+        self.description = f"waveforms at {count} frequencies"
+        self.rows_at_once = _HELD_NODES // count
+        self._setup = setup
+        self._to_sky_frame = to_sky_frame
+        self._source = source
+        self._arrivals = arrivals
+        self._stride: int | None = None
+        observation = setup.observation
+        inside = (observation.frequencies >= source.band[0]) & (observation.frequencies <= source.band[1])
+        fine = observation.frequencies[inside]
+        # Nodes are shared equally among the leading term of the phase, its middle orders, and a time shift.
+        position = np.sum(
+            [(x - x[0]) / (x[-1] - x[0]) for x in (fine ** (-5 / 3), np.log(fine), fine)], axis=0
+        )
+        nodes = np.linspace(position[0], position[-1], count)
+        self._frequencies = np.interp(nodes, position, fine)
+        self._from_every_other = interpolation(nodes[::2], nodes)
+        basis = interpolation(nodes, position).T.tocsr()
+        weights = observation.weights[:, inside]
+        turns = phasor(phases[np.rint(fine * setup.generator.duration).astype(int)])
+        self._noise = np.array([basis @ row for row in weights])
+        self._data = _summed_at(arrivals, fine, basis, weights * observation.strain[:, inside].conj() * turns)
+        plus = self._polarisations(reference)[0]
+        self._inverse_phase = np.exp(-1j * np.angle(plus))
+        # A least-squares fit of a time shift to the steps of the phase from node to node.
+        spacings = np.diff(self._frequencies)
+        strengths = np.abs(self._noise.sum(axis=0) * plus**2)[1:] * spacings
+        self._lag_weights = -strengths / (2 * np.pi * strengths @ spacings)
+        self._prepare_calibration()
+
+    def _prepare_calibration(self) -> None:
+        setup = self._setup
+        interferometers = setup.observation.interferometers
+        self._models = None
+        self._curves = None
+        if setup.observation.calibrated_detectors:
+            typical = typical_calibration(calibration_prior(setup.priors))
+            nodes = [self._frequencies] * len(interferometers)
+            self._models = CalibrationModels(interferometers, nodes, typical)
+            self._at_typical = np.array(
+                [response(ifo, self._frequencies, typical) for ifo in interferometers]
+            )
+        if setup.response_curves:
+            self._curves = np.array(
+                [
+                    [
+                        np.interp(self._frequencies, ifo.frequency_array[ifo.frequency_mask], curve)
+                        for curve in setup.response_curves[ifo.name]
+                    ]
+                    for ifo in interferometers
+                ]
+            )
+
+    def with_stride(self, stride: int) -> "Binned":
+        """The same, from all nodes (1) or from every other one (2), with no comparison of the two."""
+        other = copy.copy(self)
+        other._stride = stride
+        return other
+
+    def _polarisations(self, arguments: Parameters) -> Array:
+        found = self._source(arguments, self._frequencies)
+        return np.full((2, len(self._frequencies)), np.nan) if found is None else found
+
+    def waveforms(self, samples: Samples) -> Ratios:
+        """See `ProductSource`."""
+        arguments = _source_arguments(self._setup, samples)
+        firsts, inverse = distinct_rows(np.column_stack(list(arguments.values())))
+        made = [self._polarisations(row) for row in as_rows(take(arguments, firsts))]
+        ratios = np.array(made) * self._inverse_phase
+        steps = np.angle(np.sum(ratios[..., 1:] * ratios[..., :-1].conj(), axis=1))
+        return Ratios(ratios, np.nan_to_num(steps @ self._lag_weights))[inverse]
+
+    def products(
+        self, waveforms: Ratios, samples: Samples, times: Times | None = None, each_curve: bool = False
+    ) -> DetectorProducts:
+        """See `ProductSource`."""
+        patterns, arrivals = self._antennas(samples, times)
+        strain = patterns @ waveforms.polarisations
+        if self._models:
+            strain *= self._models(samples, len(strain)).reshape(strain.shape) * self._at_typical
+        if self._curves is not None and CURVE in samples:
+            strain *= self._curves[:, samples[CURVE].astype(int)].transpose(1, 0, 2)
+        found = self._summed(strain, arrivals, waveforms.lags, times, each_curve, self._stride or 1)
+        found.powers[~(found.powers.sum(axis=1)[:, 0] > 0)] = np.nan
+        if self._stride is None and times is None and not each_curve:
+            matched, optimal = found.snrs
+            rough, rough_optimal = self._summed(strain, arrivals, waveforms.lags, None, False, 2).snrs
+            # The samples' distance may only stand in for a marginalised one, so it must not set the scale.
+            errors = np.maximum(
+                np.abs(rough - matched), np.abs(rough_optimal / optimal - 1) * np.abs(matched)
+            )
+            found.powers[~np.all(errors < _SNR_AGREEMENT, axis=1)] = np.nan
+        return found
+
+    def _antennas(self, samples: Samples, times: Times | None) -> tuple[Array, Array]:
+        """From bilby: antenna patterns, shape (samples, detectors, 2), and arrivals in s into the data."""
+        setup = self._setup
+        start = setup.observation.start_time
+        keys = ("psi", *setup.parameter_map.sky_keys, setup.parameter_map.time_key)
+        views = {key: samples[key] for key in keys}
+        if times:
+            views["geocent_time"] = np.full(len(times.first), start)
+        found = []
+        for view in as_rows(views):
+            sky = self._to_sky_frame(view)
+            place = (sky["ra"], sky["dec"])
+            time = sky["geocent_time"]
+            for ifo in setup.observation.interferometers:
+                when = time if getattr(ifo, "reference_time", None) is None else ifo.reference_time
+                plus = ifo.antenna_response(*place, when, view["psi"], "plus")
+                cross = ifo.antenna_response(*place, when, view["psi"], "cross")
+                found.append((plus, cross, time - start + ifo.time_delay_from_geocenter(*place, time)))
+        table = np.reshape(found, (len(views["psi"]), -1, 3))
+        return table[..., :2], table[..., 2] + (times.first[:, None] if times else 0.0)
+
+    def _summed(
+        self, strain: Array, arrivals: Array, lags: Array, times: Times | None, each_curve: bool, stride: int
+    ) -> DetectorProducts:
+        """The products of each detector's `strain`, shape (samples, detectors, nodes), at its arrival."""
+        squares = self._thinned(strain.real**2 + strain.imag**2, stride) * self._noise
+        powers = squares.sum(axis=2, keepdims=True)
+        if times is None or times.steps == 1:
+            shifted, places = self._shifted(strain, arrivals, lags, 1, stride)
+            terms = shifted * self._data[np.arange(len(self._data)), places]
+            if not each_curve:
+                return DetectorProducts(terms.sum(axis=2, keepdims=True), powers)
+            assert self._curves is not None
+            curves = self._curves.transpose(0, 2, 1)
+            overlaps = terms.transpose(1, 0, 2) @ curves
+            powers = squares.transpose(1, 0, 2) @ (curves.real**2 + curves.imag**2)
+            return DetectorProducts(overlaps.transpose(1, 0, 2), powers.transpose(1, 0, 2))
+        overlaps = np.empty((*strain.shape[:2], times.steps), dtype=complex)
+        finer = round((self._arrivals[1] - self._arrivals[0]) / times.step)
+        for offset in range(min(finer, times.steps)):
+            steps = len(range(offset, times.steps, finer))
+            shifted, places = self._shifted(strain, arrivals + offset * times.step, lags, steps, stride)
+            for d, data in enumerate(self._data):
+                first = places[:, d].min()
+                series = shifted[:, d] @ data[first : places[:, d].max() + steps].T
+                columns = places[:, d, None] - first + np.arange(steps)
+                overlaps[:, d, offset::finer] = np.take_along_axis(series, columns, axis=1)
+        return DetectorProducts(overlaps, powers)
+
+    def _shifted(
+        self, strain: Array, arrivals: Array, lags: Array, steps: int, stride: int
+    ) -> tuple[Array, Array]:
+        """The strain moved from the nearest time of the data's sums to its own, and that time's index."""
+        step = self._arrivals[1] - self._arrivals[0]
+        nearest = np.rint((arrivals + lags[:, None] - self._arrivals[0]) / step)
+        places = np.clip(nearest, 0, len(self._arrivals) - steps).astype(int)
+        rest = arrivals - self._arrivals[places]
+        return self._thinned(
+            strain * phasor(-2 * np.pi * rest[..., None] * self._frequencies), stride
+        ), places
+
+    def _thinned(self, values: Array, stride: int) -> Array:
+        """`values` at the nodes, interpolated from every other node if `stride` is 2."""
+        if stride == 1:
+            return values
+        kept = values[..., ::2].reshape(-1, self._from_every_other.shape[1])
+        return (self._from_every_other @ kept.T).T.reshape(values.shape)
+
+
+def _summed_at(arrivals: Array, frequencies: Array, basis: sparse.csr_array, data: Array) -> Array:
+    """Each detector's `data` summed against each node's polynomial, at each of the `arrivals`.
+
+    `data` has shape (detectors, frequencies), and the result (detectors, arrivals, nodes).
+    """
+    middle = float(np.mean(arrivals))
+    # A time shift is smooth in frequency too, so a long signal's data are first gathered on a coarse grid.
+    count = int(np.ptp(frequencies) / coarse_spacing(np.ptp(arrivals) / 2, _LOUDEST)) + TAPS
+    grid = (
+        np.linspace(frequencies[0], frequencies[-1], count) if 2 * count < len(frequencies) else frequencies
+    )
+    centred = data * phasor(-2 * np.pi * middle * frequencies)
+    rows = sparse.vstack([basis.multiply(row) for row in centred], format="csr")
+    if grid is not frequencies:
+        rows = rows @ interpolation(grid, frequencies)
+    parts = np.array_split(arrivals - middle, 1 + len(arrivals) * len(grid) // 2**20)
+    table = np.hstack([rows @ phasor(-2 * np.pi * np.outer(grid, part)) for part in parts if len(part)])
+    return np.ascontiguousarray(table.reshape(len(data), -1, len(arrivals)).transpose(0, 2, 1))

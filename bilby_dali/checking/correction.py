@@ -29,6 +29,11 @@ _FAR = 4.0
 _RULED_OUT = -3.0
 _HOPELESS = 0.15  # Half the usable efficiency: a check that is this low is not low by chance.
 _LEAST_SHARE = 0.15  # Of a short run, the effective size that reweighting must leave. It is half the usable.
+_DATA_ADVICE = (
+    "The exact likelihood would be as wrong. Gate a glitch that is clear of the signal. One on top of it "
+    "cannot be gated: subtract it, raise the minimum frequency above it, or leave that detector out. "
+    "If the data are sound, try a fuller waveform model, wider priors or another PSD."
+)
 _AUDIT_ADVICE = "Use the exact likelihood with dynesty, and please report this set-up as a bug."
 
 
@@ -81,6 +86,7 @@ def check_and_correct(
         trial.look_for_missed_modes()
         if user:
             trial.audit(user, posterior)
+        trial.test_data()
     report = trial.report()
     if report["verdict"] == UNRELIABLE:
         warnings.warn(report["reason"], UnreliableResultWarning, stacklevel=3)
@@ -173,6 +179,15 @@ class _Trial:
             self.advice = _AUDIT_ADVICE
         self.pool.calls += self.audit_calls["exact"]
         self.audit_time = time.process_time() - began
+
+    def test_data(self) -> None:
+        """Hold the residual to the noise that the likelihood assumes. No other sampler mends a fault here."""
+        began = time.process_time()
+        data_faults = getattr(self.problem, "data_faults", None)
+        if reasons := data_faults(self.posterior) if data_faults else []:
+            self.failure_reasons += reasons
+            self.advice = _DATA_ADVICE
+        self.checked += time.process_time() - began
 
     def _weigh(self, rows: Array, description: str | None = None) -> WeightedSamples:
         points = self.posterior.points[rows]

@@ -197,6 +197,15 @@ class JointProblem(Problem):
         found = [part.failure_reasons(part.prior.as_points(samples)) for part in self._sum.parts]
         return [reason for reasons, _ in found for reason in reasons], sum(calls for _, calls in found)
 
+    def data_faults(self, posterior: Posterior) -> list[str]:
+        """What every part's residual says against its data."""
+        samples = self.prior.as_samples(posterior.points)
+        reasons = []
+        for part in self._sum.parts:
+            if test := getattr(part, "data_faults", None):
+                reasons += test(replace(posterior, points=part.prior.as_points(samples), columns={}))
+        return reasons
+
     def missed_modes(self, posterior: Posterior, rng: np.random.Generator) -> tuple[list[str], int]:
         """Whether a part that can miss peaks does so alone. The other parts might favour such a peak."""
         found = [

@@ -1,26 +1,22 @@
 """One mode of a waveform at a time, seen edge-on: straight from LAL, or through any bilby generator."""
 
 import copy
-from collections.abc import Sequence
-from typing import Any, Protocol
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Protocol
 
-import lal
-import lalsimulation
 import numpy as np
 from bilby.gw import WaveformGenerator
-from bilby.gw.source import set_waveform_dictionary
 
 from ...core.arrays import Array
 from ..parameters.parameter_map import ParameterMap
-from .generators import reference_frequency, source_parameters, unconverted, with_arguments
-from .lal_limits import approximant_of, highest_sequence_frequency
+from .generators import source_parameters, unconverted, with_arguments
+from .lal_limits import highest_sequence_frequency
+from .lal_sequences import LalSequences, Selection, as_sequence, lal_binaries, mode_array
 from .source import quiet_lal
+from .spin_taylor import SpinTaylorModes
 from .twist.intrinsic import Intrinsic
-from .twist.rotations import Mode
-
-#: The modes that one call switches on. None leaves that to the user's waveform arguments.
-Selection = Sequence[Mode] | None
-_LAL_DEFAULTS = dict(pn_spin_order=-1, pn_tidal_order=-1, pn_phase_order=-1, pn_amplitude_order=0)  # bilby's
 
 
 class EdgeOn(Protocol):
@@ -33,85 +29,74 @@ class EdgeOn(Protocol):
         """Shape (binaries, selections, 2, frequencies). Zero for a binary at which the model fails."""
 
 
-def _mode_array(selection: Selection) -> dict[str, Any]:
-    if selection is None:
-        return {}
-    return {"mode_array": [[degree, sign * k] for degree, k in selection for sign in (1, -1)]}
-
-
 class FromSequence:
     """An `EdgeOn` for the approximants that LAL evaluates at any list of frequencies."""
 
     spacing = 0.0
 
     def __init__(self, generator: WaveformGenerator) -> None:
-        self._arguments = dict(generator.waveform_arguments)
-        self._name = approximant_of(generator)
-        self._approximant = lalsimulation.GetApproximantFromString(self._name)
-        self._reference = reference_frequency(generator)
-        # IMRPhenomX's tidal models take their origin of time from the last frequency, so it must be the
-        # grid's.
-        last = self._arguments.get("maximum_frequency", generator.sampling_frequency / 2)
-        self._last = [float(last)] if "NRTidal" in self._name else []
-        self._dictionaries: dict[object, Any] = {}
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_dictionaries": {}}  # LAL's objects cannot be pickled.
-
-    def _dictionary(self, selection: Selection) -> Any:
-        name = selection and tuple(selection)
-        if name not in self._dictionaries:
-            arguments = _LAL_DEFAULTS | self._arguments | _mode_array(selection)
-            if "lal_waveform_dictionary" in arguments:
-                arguments["lal_waveform_dictionary"] = lal.DictDuplicate(arguments["lal_waveform_dictionary"])
-            self._dictionaries[name] = set_waveform_dictionary(arguments)
-        return self._dictionaries[name]
+        self._calls = LalSequences(generator)
+        # IMRPhenomX's tidal models take their origin of time from the last frequency, so it is the grid's.
+        last = generator.waveform_arguments.get("maximum_frequency", generator.sampling_frequency / 2)
+        self._last = [float(last)] if "NRTidal" in self._calls.name else []
+        self._spin_taylor = SpinTaylorModes.if_accurate(self._calls)
 
     def __call__(self, binaries: Intrinsic, selections: Sequence[Selection], frequencies: Array) -> Array:
         """See `EdgeOn`."""
-        count = len(frequencies)
-        frequencies = np.union1d(frequencies, self._last)
-        whole = _sequence(frequencies)
-        tops = np.broadcast_to(
-            highest_sequence_frequency(self._name, binaries.masses.sum(axis=1)), len(binaries)
-        )
-        ends = np.searchsorted(frequencies, tops).tolist()
-        dictionaries = list(map(self._dictionary, selections))
-        seen = np.zeros((len(binaries), len(selections), 2, len(frequencies)), dtype=complex)
-        first, second = binaries.in_plane.T
-        (chi_1, chi_2) = binaries.aligned[:, 2:4].T
-        spins = first.real, first.imag, chi_1, second.real, second.imag, chi_2
-        rows = np.array([*(binaries.masses * lal.MSUN_SI).T, *spins]).T.tolist()
-        tides = binaries.aligned[:, 4:6].tolist()
-        view = (self._reference, 1e6 * lal.PC_SI, np.pi / 2)
-        waveform = lalsimulation.SimInspiralChooseFDWaveformSequence
         with quiet_lal():
-            for i in binaries.physical.tolist():
-                sequence = whole if ends[i] == len(frequencies) else _sequence(frequencies[: ends[i]])
-                try:
-                    for j, dictionary in enumerate(dictionaries):
-                        dictionary = _with_tides(dictionary, *tides[i]) if any(tides[i]) else dictionary
-                        plus, cross = waveform(0.0, *rows[i], *view, dictionary, self._approximant, sequence)
-                        seen[i, j, 0, : ends[i]] = plus.data.data
-                        seen[i, j, 1, : ends[i]] = cross.data.data
-                except RuntimeError:
-                    seen[i] = 0
-        return np.ascontiguousarray(seen[..., :count])
+            if self._spin_taylor and self._spin_taylor.serves(selections):
+                seen = self._spin_taylor(binaries, selections, frequencies)
+            else:
+                seen = self._mode_by_mode(binaries, selections, frequencies)
+            physical = binaries.physical
+            totals = seen[physical].sum(axis=(1, 2, 3))
+            for i in physical[(totals == 0) | ~np.isfinite(totals)]:
+                view = partial(self._view, binaries[i : i + 1], frequencies)
+                seen[i] = _from_whole_waveforms(view, selections)
+        return seen
 
+    def _mode_by_mode(
+        self, binaries: Intrinsic, selections: Sequence[Selection], frequencies: Array
+    ) -> Array:
+        calls = self._calls
+        listed = np.union1d(frequencies, self._last)
+        # With integrated angles, each call gets one more frequency, at which it starts.
+        extra = int(calls.integrates_angles)
+        starts = [min(calls.first_frequency(selection), listed[0] * (1 - 1e-9)) for selection in selections]
+        lists = [np.append([start] * extra, listed) for start in starts]
+        sequences = [as_sequence(own) for own in lists]
+        size = len(lists[0])
+        ends = self._ends(binaries, lists[0])
+        options = [calls.options(selection) for selection in selections]
+        seen = np.zeros((len(binaries), len(selections), 2, size), dtype=complex)
+        rows = lal_binaries(binaries)
+        tides = binaries.aligned[:, 4:6].tolist()
+        for i in binaries.physical.tolist():
+            try:
+                for j, chosen in enumerate(options):
+                    sequence = sequences[j] if ends[i] == size else as_sequence(lists[j][: ends[i]])
+                    calls.fill(seen[i, j, :, : ends[i]], rows[i], chosen, sequence, tides[i])
+            except RuntimeError:
+                seen[i] = 0
+        return np.ascontiguousarray(seen[..., extra : extra + len(frequencies)])
 
-def _sequence(frequencies: Array) -> Any:
-    sequence = lal.CreateREAL8Sequence(len(frequencies))
-    sequence.data = frequencies
-    return sequence
+    def _ends(self, binaries: Intrinsic, frequencies: Array) -> list[int]:
+        """How many of the `frequencies` LAL may be asked for, for each binary."""
+        tops = highest_sequence_frequency(self._calls.name, binaries.masses.sum(axis=1))
+        return np.searchsorted(frequencies, np.broadcast_to(tops, len(binaries))).tolist()
 
-
-def _with_tides(dictionary: Any, lambda_1: float, lambda_2: float) -> Any:
-    # LAL writes the quadrupoles that the tides imply into the dictionary, and would keep them for the next
-    # call.
-    dictionary = lal.DictDuplicate(dictionary)
-    lalsimulation.SimInspiralWaveformParamsInsertTidalLambda1(dictionary, lambda_1)
-    lalsimulation.SimInspiralWaveformParamsInsertTidalLambda2(dictionary, lambda_2)
-    return dictionary
+    def _view(self, binary: Intrinsic, frequencies: Array, selection: Selection, phase: float) -> Array:
+        """Plus and cross of one binary, from a call that starts where the generator's does."""
+        calls = self._calls
+        listed = np.union1d(frequencies, [calls.first_frequency(selection), *self._last])
+        (end,) = self._ends(binary, listed)
+        seen = np.zeros((2, len(listed)), dtype=complex)
+        (row,) = lal_binaries(binary, phase)
+        tides = binary.aligned[0, 4:6].tolist()
+        calls.fill(seen[:, :end], row, calls.options(selection), as_sequence(listed[:end]), tides, phase)
+        if not np.isfinite(seen).all():
+            raise RuntimeError("The waveform is not finite.")
+        return seen[:, np.searchsorted(listed, frequencies)]
 
 
 class FromGenerator:
@@ -127,15 +112,48 @@ class FromGenerator:
         """See `EdgeOn`."""
         seen = np.zeros((len(binaries), len(selections), 2, len(frequencies)), dtype=complex)
         index = np.rint(frequencies / self.spacing).astype(int)
-        generators = [with_arguments(self._generator, _mode_array(selection)) for selection in selections]
         with quiet_lal():
             for i in binaries.physical.tolist():
                 source = source_parameters(self._map, binaries.aligned[i], binaries.in_plane[i])
-                source["theta_jn"] = np.pi / 2
+                view = partial(self._view, source | {"theta_jn": np.pi / 2}, index)
                 try:
-                    found = [generator.frequency_domain_strain(dict(source)) for generator in generators]
+                    seen[i] = [view(selection, 0.0) for selection in selections]
                 except RuntimeError:
-                    continue
-                if all(found):
-                    seen[i] = [[waveform["plus"][index], waveform["cross"][index]] for waveform in found]
+                    seen[i] = _from_whole_waveforms(view, selections)
         return seen
+
+    def _view(self, source: dict[str, float], index: Array, selection: Selection, phase: float) -> Array:
+        generator = with_arguments(self._generator, mode_array(selection))
+        waveform = generator.frequency_domain_strain(source | {"phase": phase})
+        if not waveform:
+            raise RuntimeError("The waveform failed.")
+        return np.array([waveform["plus"][index], waveform["cross"][index]])
+
+
+def _from_whole_waveforms(
+    view: Callable[[Selection, float], Array], selections: Sequence[Selection]
+) -> Array | float:
+    """One binary's selections, where a call for one of them has failed. Zero if the whole waveform fails too.
+
+    Mode k turns as exp(i k phase), so whole waveforms at evenly spaced orbital phases separate the orders.
+    `view` gives plus and cross for a selection and a phase, or raises a RuntimeError.
+    """
+    if len(selections) == 1:  # It is the whole waveform, or a trial of whether the model has that mode.
+        return 0.0
+    modes = sorted({mode for selection in selections for mode in selection or ()})
+    count = max(k for _, k in modes)
+    try:
+        wholes = np.array([view(None, 2 * np.pi * step / count) for step in range(count)])
+    except RuntimeError:
+        return 0.0
+    by_order = np.fft.fft(wholes, axis=0) / count
+    each = {}
+    for degree, k in reversed(modes):
+        each[degree, k] = by_order[k % count].copy()
+        if any(other < degree and order == k for other, order in modes):
+            # An order's weaker mode is what the whole loses without it, or else stays in the stronger.
+            each[degree, k][:] = 0
+            with suppress(RuntimeError):
+                each[degree, k] = wholes[0] - view([mode for mode in modes if mode != (degree, k)], 0.0)
+            by_order[k % count] -= each[degree, k]
+    return np.array([sum(each[mode] for mode in selection or ()) for selection in selections])

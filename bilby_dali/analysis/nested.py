@@ -13,7 +13,7 @@ from ..core.box import free_names
 from ..core.digest import digest
 from ..gw.detectors.observation import Observation
 from ..gw.setup import Setup
-from ..gw.waveforms.harmonics import has_higher_modes
+from ..gw.waveforms.aligned_model import has_higher_modes
 from ..plugin.identity import describe_setup
 from .derived import add_derived_parameters
 from .folder import save_result

@@ -46,6 +46,7 @@ class Reason(Enum):
     UNALIGNED_STAND_IN = (
         "no twist follows this model, and another can stand in for it only if time and phase are free"
     )
+    MODES_FAIL = "the model gave no modes at {share:.1%} of its calls, although it gives a waveform there"
     UNEVEN_WEIGHTS = "{count} waveforms gave only {size:.0f} independent samples"
 
     # The check.

@@ -57,11 +57,13 @@ SECONDARY_PEAK_DEPTH = 4.0
 #: How far beyond its patch such a template must lie, in patch radii. The signal has faded by 6% there.
 WELL_OUTSIDE = 0.25
 
-# The mode-by-mode form: `lost_peak`, `lost_mirror`.
+# The mode-by-mode form: `lost_peak`, `lost_mirror`, `modes_fail`.
 #: In ln L. In 15 dimensions the best of a few thousand samples is about 2 below the peak, and the median 7.
 LOST_PEAK_GAP = 8.0
 #: The predicted share of the other order of the bodies. It takes several heavy images of a hundred.
 LOST_MIRROR_SHARE = 0.08
+#: Of a slow model's calls, those that may fail where bilby's does not. So few cannot move a 90% interval.
+LARGEST_HOLE_SHARE = 0.005
 
 # The all-parameter form: `missed_mode`. A point belongs to a missed peak if the series is too low there by
 # the first, a factor of 20, and the exact ln L is within the second of the samples', where a peak of equal

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..gw.parameters.names import PRECESSING_SPINS
-from ..gw.waveforms.harmonics import has_higher_modes
+from ..gw.waveforms.aligned_model import has_higher_modes
 from ..gw.waveforms.lal_limits import crash_reason, highest_sequence_frequency
 from ..gw.waveforms.source import quiet_lal
 

@@ -14,6 +14,8 @@ from .natural.build import build_natural
 from .natural.expansion import NaturalExpansion
 from .natural.form import NaturalForm
 from .setup import Setup
+from .waveforms.generators import is_eccentric
+from .waveforms.selection import time_domain_model
 
 
 def build_form(
@@ -50,4 +52,9 @@ def restore_form(setup: Setup, arrays: Mapping[str, Array]) -> Form:
 
 def _needs_waveforms(setup: Setup) -> bool:
     """Whether the set-up has physics that no polynomial follows."""
-    return setup.parameter_map.precesses or setup.is_calibrated
+    parameter_map = setup.parameter_map
+    if parameter_map.precesses or setup.is_calibrated:
+        return True
+    model = time_domain_model(setup)
+    # An eccentric orbit's harmonics beat. An origin of time at the series' end jumps from sample to sample.
+    return model is not None and bool(is_eccentric(parameter_map) or model.advance)

@@ -101,6 +101,9 @@ class Problem:
         """
         return None
 
+    def finish(self) -> None:
+        """Hear that sampling and checking are over, so that whatever they kept to resume from may go."""
+
     def approximate(self, points: Array) -> Array:
         """The polynomial's value at rows of the free parameters."""
         return self._batch(self.prior.as_samples(points))

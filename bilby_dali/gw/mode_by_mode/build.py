@@ -1,4 +1,4 @@
-"""Builds the precessing form: scan with aligned spins, climb to the posterior, and fit nodes to it."""
+"""Builds the mode-by-mode form: scan with aligned spins, temper to the posterior, and fit nodes to it."""
 
 import time
 from dataclasses import dataclass, replace
@@ -14,18 +14,22 @@ from ..search.matched_filter import MatchedFilter
 from ..search.region_sampling import surround
 from ..search.scan import FAINT_PEAK, Scan, search
 from ..setup import Setup
-from ..waveforms.generators import has_tides, is_lal, substitute
+from ..waveforms.generators import has_tides, is_time_domain
 from ..waveforms.lal_limits import require_safe_priors
-from ..waveforms.selection import choose_model, twist_error, without_silent_edge
+from ..waveforms.protocol import SLOW, WaveformModel
+from ..waveforms.selection import (
+    can_line_up,
+    choose_model,
+    is_accurate,
+    is_named,
+    origins,
+    quick_waveforms,
+    twist_error,
+    without_silent_edge,
+)
 from ..waveforms.training_set import Waveforms
 from ..waveforms.twist.intrinsic import read_points
-from ..waveforms.twisted_model import (
-    PROPOSAL,
-    TwistedModel,
-    can_line_up,
-    has_costly_angles,
-    origins,
-)
+from ..waveforms.twisted_model import PROPOSAL, TwistedModel, has_costly_angles
 from .expansion import ModeByModeExpansion
 from .extrinsic.priors import ExtrinsicPriors
 from .form import ModeByModeForm
@@ -37,16 +41,18 @@ from .sampler.importance import WEAK_PEAK, calibration_of, final_beta
 from .sampler.rounds import Round
 from .sampler.tempering import FIRST_PEAK, Tempering, fit_templates
 from .sampler.weights import ImportanceWeights
+from .slow_models.disagreement import highest_safe_beta
 
-_DEPTH = 8.0  # How far below the best, in the first rung's ln L, a template is still given a start.
+_DEPTH = 8.0  # How far below the best, in the first stage's ln L, a template is still given a start.
 _MOST_ANCHORS = 600
 _CLOUD = 700
 # A faint signal shares its posterior with the noise in every cell of the bank. The draws from the prior, a
 # few hundred, cannot visit more cells than this.
 _MOST_NOISE_CELLS = 1200
 _TRIALS = 30  # Waveforms enough to show the hardest tenth.
-_TEMPERING_SLACK = 4.0  # The ladder only proposes, and mostly at a lower SNR, so its nodes may be coarser.
-# Up to this ln L, an SNR of 16, a quick model's precession serves the ladder in place of a costly one's.
+_TEMPERING_SLACK = 4.0  # Tempering only proposes, and mostly at a lower SNR, so its nodes may be coarser.
+_SLOW_SLACK = 2.0  # A slow model's weights end on the whole frequency grid, which mends what the nodes miss.
+# Up to this ln L, an SNR of 16, a quick model's precession serves tempering in place of a costly one's.
 _QUICK_PEAK = 130.0
 _NEAR_TRIGGER, _LONGEST_TABLE = 0.03, 0.6  # s; about a loud signal, how far draws look, and the sums reach
 
@@ -54,14 +60,16 @@ _NEAR_TRIGGER, _LONGEST_TABLE = 0.03, 0.6  # s; about a loud signal, how far dra
 def build_mode_by_mode(
     setup: Setup, rng: np.random.Generator, start: Parameters | None, whole: bool
 ) -> Built:
-    """Build the precessing form. The arguments are those of `build_form`."""
+    """Build the mode-by-mode form. The arguments are those of `build_form`."""
     began = time.process_time()
     parameter_map = setup.parameter_map
     require_safe_priors(setup.generator, parameter_map.prior, parameter_map.converted)
     # The search only proposes, so it takes the quickest model that has the right inspiral.
-    is_plain = is_lal(setup.generator) and not has_tides(parameter_map)
-    scout = substitute(setup.generator, "IMRPhenomXAS") if is_plain else setup.generator
-    matched = MatchedFilter(Waveforms(setup.observation, scout, parameter_map), setup.network)
+    if is_time_domain(setup.generator) or (is_named(setup) and not has_tides(parameter_map)):
+        waveforms = quick_waveforms(setup, has_higher_modes=False)
+    else:
+        waveforms = Waveforms(setup.observation, setup.generator, parameter_map)
+    matched = MatchedFilter(waveforms, setup.network)
     scan, start_was_wrong = search(matched, start, whole, rng, setup.npool)
     first = _first_stage(matched, scan, rng)
     searched = time.process_time()
@@ -75,7 +83,7 @@ def build_mode_by_mode(
 
 @dataclass(frozen=True)
 class _FirstStage:
-    """Templates as `cube` points that follow the first rung; the best one's arrival in s, SNRs and phase."""
+    """Templates as `cube` points that follow the first stage; the best one's arrival in s, SNRs and phase."""
 
     cube: Array
     arrivals: Array
@@ -123,57 +131,70 @@ class _Builder:
         if self.peak > WEAK_PEAK:
             self.arrival_window = first.arrivals[0] + np.array([-1, 1]) * _NEAR_TRIGGER
             self.arrivals = np.clip(self.arrivals, *first.arrivals[0] + np.array([-1, 1]) * _LONGEST_TABLE)
+        self.extrinsic_priors = ExtrinsicPriors(self.map, setup.network, first.snrs, self.arrival_window)
 
     def run(self, given: Parameters) -> tuple[ModeByModeExpansion, dict[str, float]]:
         setup = self.setup
-        first = self.first
-        rng = self.rng
-        trials = self.cube.with_any_extrinsic(first.cube[:_TRIALS])
+        trials = self.cube.with_any_extrinsic(self.first.cube[:_TRIALS])
         origin, model, error = choose_model(setup, self.observation, trials, origins(setup))
-        setup.require_sound_marginalisation(len(model.modes))
-        tempering = Tempering(fit_templates(first.cube, self.cube, rng), first.arrivals, self.peak, rng)
-        binning, higher_snr_squared = self._binning(model, trials, self.peak, _TEMPERING_SLACK)
-        extrinsic = ExtrinsicPriors(self.map, setup.network, first.snrs, self.arrival_window)
-        top = final_beta(binning, calibration_of(binning, setup.priors))
-        if has_costly_angles(setup.generator):
-            quick = choose_model(setup, self.observation, trials, [PROPOSAL])[1]
-            importance = ImportanceWeights(
-                self._binning(quick, trials, self.peak, _TEMPERING_SLACK)[0], extrinsic
-            )
-            tempering.advance_to(
-                importance, min(_QUICK_PEAK / self.peak, top), higher_snr_squared, setup.npool
-            )
-        tempering.advance_to(ImportanceWeights(binning, extrinsic), top, higher_snr_squared, setup.npool)
+        setup.require_sound_marginalisation(len(model.harmonics.modes))
+        start = fit_templates(self.first.cube, self.cube, self.rng)
+        tempering = Tempering(start, self.first.arrivals, self.peak, self.rng)
+        is_slow = model.cost >= SLOW or not is_accurate(error, np.sqrt(2 * max(self.peak, 18)))
+        tempered = self._temper(tempering, model, trials, is_slow)
 
         best_seen = tempering.best
         if set(self.map.prior.keys) <= set(given):
-            best_seen = np.fmax(best_seen, binning.log_likelihood(given).item())
+            best_seen = np.fmax(best_seen, tempered.binning.log_likelihood(given).item())
         trials, best, peak = self._samples(tempering.history.rounds[-1])
-        binning, higher_snr_squared = self._binning(model, trials, peak)
+        slack = _SLOW_SLACK if is_slow else 1.0
+        binning, higher_snr_squared = self._binning(model, trials, peak, slack)
         reasons = [] if tempering.is_sampled else [Reason.LADDER_UNSETTLED()]
         if origin == PROPOSAL and not can_line_up(self.map):
             reasons.append(Reason.UNALIGNED_STAND_IN())
         if np.isfinite(error):
             error = twist_error(setup, self.observation, model, trials, binning.resolution.nodes)
+        first_beta = np.nan
+        if is_slow:
+            own = ImportanceWeights(binning, self.extrinsic_priors)
+            first_beta = highest_safe_beta(tempered, own, tempering.stages, trials, self.rng)
         expansion = ModeByModeExpansion(
             origin,
-            np.reshape(model.modes, (-1, 2)),
-            np.reshape(model.paired, (-1, 2)).astype(int),
+            model.harmonics.modes,
+            np.reshape(model.paired if isinstance(model, TwistedModel) else (), (-1, 2)).astype(int),
             error,
-            first.snrs,
+            self.first.snrs,
             self.arrival_window,
             higher_snr_squared,
             float(best_seen),
-            first.cube,
+            self.first.cube,
             tuple(reasons),
-            first.reference,
+            self.first.reference,
             binning.resolution,
-            tempering.history.pilot(rng),
+            tempering.stages[first_beta] if is_slow else tempering.history.pilot(self.rng),
+            first_beta,
         )
         return expansion, best
 
+    def _temper(
+        self, tempering: Tempering, model: WaveformModel, trials: Samples, is_slow: bool
+    ) -> ImportanceWeights:
+        """Temper to the end, and return the last stage's weights. A quick model stands in for a slow one."""
+        setup = self.setup
+        models = [model]
+        if is_slow or has_costly_angles(setup.generator):
+            models = [choose_model(setup, self.observation, trials, [PROPOSAL])[1], *models[is_slow:]]
+        for stage_model in models:
+            binning, higher_snr_squared = self._binning(stage_model, trials, self.peak, _TEMPERING_SLACK)
+            importance = ImportanceWeights(binning, self.extrinsic_priors)
+            last_beta = final_beta(binning, calibration_of(binning, setup.priors))
+            if stage_model is not models[-1]:
+                last_beta = min(_QUICK_PEAK / self.peak, last_beta)
+            tempering.advance_to(importance, last_beta, higher_snr_squared, setup.npool)
+        return importance
+
     def _binning(
-        self, model: TwistedModel, trials: Samples, peak: float, slack: float = 1.0
+        self, model: WaveformModel, trials: Samples, peak: float, slack: float = 1.0
     ) -> tuple[RelativeBinning, float]:
         """The model at nodes that suit the `trials`, and about the squared SNR of its higher modes."""
         intrinsic = read_points(self.map, trials, model.reference_frequency)[0]

@@ -31,6 +31,7 @@ _SCHEMA = {
     "resolution/": ("nodes", "spectrum", "arrivals", "longest_lag", "snr"),
     "pilot/": ("cube", "view_coordinates", "log_weights", "view_log_weights", "variance"),
 }
+_FIRST_BETA = "first_beta"  # Only slow models have it, and only from version 3 of the file.
 # The fields whose names differ from those in the file.
 _FIELDS = {
     "carriers": "reference",
@@ -52,7 +53,7 @@ class ModeByModeExpansion:
     Attributes
     ----------
     origin : str
-        Where the harmonics come from. See `model`.
+        Where the harmonics come from. See `waveforms.selection`.
     modes, paired : ndarray of int, shape (modes, 2)
         As in `TwistedModel`.
     twist_error : float
@@ -66,13 +67,15 @@ class ModeByModeExpansion:
     best_seen : float
         The highest ln L that the build met.
     templates : ndarray
-        Points of the cube that follow the first rung of the ladder.
+        Points of the cube that follow the first stage of tempering.
     failure_reasons : tuple of str
         Why part of the posterior may have been missed. Empty after a normal build.
     reference : ReferenceWaveform
     resolution : Resolution
     pilot : Pilot
-        The top of the ladder. It only shapes the sampler's first proposal.
+        The last stage of tempering. It only shapes the sampler's first proposal.
+    first_beta : float
+        For a slow model, the inverse temperature of that stage, which a quick model made. Otherwise NaN.
     """
 
     origin: str
@@ -88,6 +91,12 @@ class ModeByModeExpansion:
     reference: ReferenceWaveform
     resolution: Resolution
     pilot: Pilot
+    first_beta: float = np.nan
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether the sampler must screen the model's calls."""
+        return not np.isnan(self.first_beta)
 
     def to_arrays(self) -> dict[str, Array]:
         """The arrays of its file."""
@@ -97,6 +106,8 @@ class ModeByModeExpansion:
             for prefix in _SCHEMA
             for name in _SCHEMA[prefix]
         }
+        if self.is_slow:
+            arrays[_FIRST_BETA] = np.asarray(self.first_beta)
         return arrays | {"failure_reasons": np.array(self.failure_reasons, dtype=str)}
 
     @classmethod
@@ -108,6 +119,7 @@ class ModeByModeExpansion:
             return {name: value if value.ndim else value.item() for name, value in values.items()}
 
         own: dict[str, Any] = read("") | {"failure_reasons": tuple(map(str, arrays["failure_reasons"]))}
+        own[_FIRST_BETA] = float(arrays.get(_FIRST_BETA, np.nan))
         parts = (
             ReferenceWaveform(**read("carriers/")),
             Resolution(**read("resolution/")),

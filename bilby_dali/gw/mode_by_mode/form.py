@@ -1,4 +1,4 @@
-"""A precessing expansion, joined to the priors and the network that give its inputs meaning."""
+"""A mode-by-mode expansion, joined to the priors and the network that give its inputs meaning."""
 
 from typing import Any
 
@@ -8,11 +8,11 @@ from bilby.core.prior import PriorDict
 from ...core.arrays import Array, Parameters
 from ..parameters.parameter_map import TIME
 from ..setup import Setup
-from ..waveforms.selection import is_accurate
-from ..waveforms.twisted_model import TwistedModel
+from ..waveforms.selection import is_accurate, restore_model
 from .expansion import ModeByModeExpansion
 from .problem import ModeByModeProblem
 from .relative_binning.products import Products, RelativeBinning
+from .slow_problem import SlowProblem
 
 _CHUNK = 100  # Points whose waveforms stay in the cache.
 # The nodes do not resolve a waveform whose error has both more than this SNR and more than this share of it.
@@ -24,8 +24,8 @@ class ModeByModeForm:
     """The likelihood from the model's own waveform at a few frequencies, with calibration.
 
     Its values are NaN wherever that would not be accurate: far from the signal, where the nodes do not
-    resolve the waveform, and everywhere for a model that is not a pure twist. The exact likelihood then
-    takes over, so there is no false mode.
+    resolve the waveform, and everywhere for a slow model or one that is not a pure twist. The exact
+    likelihood then takes over, so there is no false mode.
     """
 
     inexact_samples = None
@@ -37,10 +37,12 @@ class ModeByModeForm:
         self.build_failures = expansion.failure_reasons
         modes, paired = (list(map(tuple, part.tolist())) for part in (expansion.modes, expansion.paired))
         setup.require_sound_marginalisation(len(modes))
-        model = TwistedModel.of(setup, expansion.origin, modes, paired)
+        model = restore_model(setup, expansion.origin, modes, paired)
         self.binning = RelativeBinning(setup, model, expansion.reference, expansion.resolution)
         self.omitted_physics: list[str] = []
-        self.is_accurate = is_accurate(expansion.twist_error, expansion.resolution.snr)
+        self.is_accurate = not expansion.is_slow and is_accurate(
+            expansion.twist_error, expansion.resolution.snr
+        )
 
     def log_likelihood_ratio(self, parameters: Parameters) -> float:
         """The value at one point, with nothing marginalised."""
@@ -94,4 +96,6 @@ class ModeByModeForm:
 
     def problem(self, likelihood: Any, priors: PriorDict) -> ModeByModeProblem:
         """How to sample and check `likelihood`, which evaluates this form, under `priors`."""
+        if self.expansion.is_slow:
+            return SlowProblem(likelihood, priors, self.binning, self.expansion)
         return ModeByModeProblem(likelihood, priors, self.binning, self.expansion, self.is_accurate)

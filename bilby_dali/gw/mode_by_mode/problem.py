@@ -1,4 +1,4 @@
-"""The precessing form as the `dali` sampler and the correction see it."""
+"""The mode-by-mode form as the `dali` sampler and the correction see it."""
 
 import copy
 from functools import cached_property
@@ -22,7 +22,7 @@ from .sampler import reach
 from .sampler.importance import calibration_of, sample
 from .sampler.weights import ImportanceWeights
 
-_CORRECTION = "importance sampling"
+CORRECTION = "importance sampling"
 # Even a short run makes 3000 waveforms. Far from the signal `approximate` calls the exact likelihood, which
 # the audit can afford only on short data.
 _AUDITED_WAVEFORMS = 160
@@ -31,7 +31,7 @@ _SHORT_DATA = 5000  # Frequencies.
 
 
 class ModeByModeProblem(Problem):
-    """A likelihood in the precessing form, which has its own sampler.
+    """A likelihood in the mode-by-mode form, which has its own sampler.
 
     Marginalising saves it nothing, so it samples every parameter and then drops the marginalised ones.
     `priors` are those that are sampled, with any marginalised parameter fixed.
@@ -74,9 +74,7 @@ class ModeByModeProblem(Problem):
         points = self._setup.reported(found.samples, self.prior)
         values = found.log_likelihood
         if self._marginalised:
-            distinct, places = np.unique(points, axis=0, return_inverse=True)
-            values = self.exact(distinct) if is_exact else self.approximate(distinct)
-            values = values[places]
+            values = self._marginalised_values(points, is_exact)
         return Posterior(
             points,
             values,
@@ -89,9 +87,13 @@ class ModeByModeProblem(Problem):
                 *lost_mirror(binning, found.samples),
             ),
             exact_calls=found.exact_calls,
-            correction=_CORRECTION if is_exact else "",
+            correction=CORRECTION if is_exact else "",
             compared=(found.approximate[:300], found.log_likelihood[:300]) if is_exact else None,
         )
+
+    def _marginalised_values(self, points: Array, is_exact: bool) -> Array:
+        distinct, places = np.unique(points, axis=0, return_inverse=True)
+        return (self.exact(distinct) if is_exact else self.approximate(distinct))[places]
 
     def _importance(self, is_exact: bool) -> ImportanceWeights:
         calibration = calibration_of(self._binning, self.prior.priors)
@@ -133,12 +135,12 @@ class ModeByModeProblem(Problem):
         return Problem(likelihood, VectorPrior(priors, self._setup.parameter_map.with_distances))
 
     @cached_property
-    def _aligner(self) -> Aligner:
-        return Aligner(self._setup)
+    def _aligner(self) -> Aligner | None:
+        return Aligner(self._setup) if self._expansion.origin == PROPOSAL else None
 
     def _exact_step(self, samples: Samples) -> tuple[Samples, Array, Array | float]:
         log_ratio: Array | float = 0.0
-        if self._expansion.origin == PROPOSAL:
+        if self._aligner:
             samples, log_ratio = self._aligner(samples)
         return samples, self._whole.exact(self._whole.prior.as_points(samples)), log_ratio
 

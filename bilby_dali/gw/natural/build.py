@@ -6,6 +6,7 @@ patches that were accurate enough to place it.
 """
 
 import time
+from dataclasses import dataclass, replace
 
 import numpy as np
 from bilby.core.utils import logger
@@ -24,7 +25,10 @@ from ..search.matched_filter import MatchedFilter, Triggers
 from ..search.region_sampling import surround
 from ..search.scan import FAINT_PEAK, Scan, floor_below, search
 from ..setup import Setup
-from ..waveforms.harmonics import angular_table
+from ..waveforms.expected_time import announce_cost
+from ..waveforms.pooled_model import PooledModel
+from ..waveforms.protocol import SLOW
+from ..waveforms.selection import quick_waveforms, time_domain_model
 from ..waveforms.training_set import TrainingSet, Waveforms
 from .expansion import Evaluator, NaturalExpansion
 from .form import NaturalForm
@@ -60,6 +64,7 @@ _LEAST_PEAK_THAT_HIDES = 60.0
 _SCORED_SAMPLES = 8  # The best of so many is within about 1 of the peak's score.
 _SCORE_ERROR = 1.0  # In ln L. It is small beside the depth to which templates count.
 _WAVEFORMS_PER_TASK = 280  # Some 30 ms of work, which repays sending it to another process.
+_CALLS_PER_PATCH = 300  # About what a patch with higher modes is fitted to.
 _KEPT_TEMPLATES = 200  # More would make an expansion's file large.
 
 
@@ -67,19 +72,65 @@ def build_natural(
     setup: Setup, order: int, rng: np.random.Generator, start: Parameters | None, whole: bool
 ) -> Built:
     """Build the natural form. The arguments are those of `build_form`."""
-    parameter_map = setup.parameter_map
     began = time.process_time()
-    waveforms = Waveforms(setup.observation, setup.generator, parameter_map)
-    setup.require_sound_marginalisation(len(waveforms.modes))
-    matched = MatchedFilter(waveforms, setup.network)
-    scan, start_was_wrong = search(matched, start, whole, rng, setup.npool)
+    own = Waveforms(setup.observation, setup.generator, setup.parameter_map, time_domain_model(setup))
+    setup.require_sound_marginalisation(len(own.modes))
+    is_slow = own.model.cost >= SLOW
+    waveforms = quick_waveforms(setup, has_higher_modes=len(own.modes) > 1) if is_slow else own
+    scan, start_was_wrong = search(MatchedFilter(waveforms, setup.network), start, whole, rng, setup.npool)
     searched = time.process_time()
-    waveforms = _thinned(waveforms, scan)
-    matched = MatchedFilter(waveforms, setup.network)
+    matched = MatchedFilter(_thinned(waveforms, scan), setup.network)
     with Processes(matched, setup.npool) as workers:
-        expansion = _Builder(matched, setup, scan, order, rng, workers).run()
+        builder = _Builder(matched, setup, scan, order, rng, workers)
+        state = builder.settle(*builder.first_region(), is_final=builder.covers_whole_prior)
+        if not is_slow:
+            expansion = builder.finish(state)
+    if is_slow:
+        expansion = _retrained(builder, state, own)
     best = dict(zip(expansion.keys, expansion.pilot_samples[0].tolist(), strict=True))
     return Built(NaturalForm(expansion, setup), best, searched - began, start_was_wrong)
+
+
+@dataclass(frozen=True)
+class _State:
+    """Where the rounds of a build ended.
+
+    Attributes
+    ----------
+    points : ndarray
+        With those of the `known` waveforms, the region that the final patches must cover.
+    known : TrainingSet
+    covered : PatchTree
+    evaluator : Evaluator
+    pilot_samples : dict of ndarray
+    is_settled : bool
+        Whether the posterior stayed inside the patches.
+    is_final : bool
+        Whether the patches have the final accuracy.
+    """
+
+    points: Array
+    known: TrainingSet
+    covered: PatchTree
+    evaluator: Evaluator
+    pilot_samples: Parameters
+    is_settled: bool
+    is_final: bool
+
+
+def _retrained(builder: "_Builder", quick: _State, own: Waveforms) -> NaturalExpansion:
+    """Train a slow model's `own` patches on the region that a quick model found, and grow them if need be."""
+    setup = builder.setup
+    best = {key: float(column[0]) for key, column in quick.pilot_samples.items()}
+    calls = _CALLS_PER_PATCH * (len(quick.covered.fits) + 1)
+    announce_cost(setup, best, calls, "Training the polynomial", setup.npool)
+    workers = Processes(own.model, setup.npool, start_at_once=True)
+    with workers, progress(None, "Training the polynomial (calls of the model)", calls) as bar:
+        own.model = PooledModel(own.model, workers, bar)
+        builder.change_model(MatchedFilter(own, setup.network), quick.pilot_samples)
+        points = np.concatenate([quick.points, quick.known.points])
+        state = builder.settle(points, builder.best, is_final=True)
+        return builder.finish(replace(state, is_settled=state.is_settled and quick.is_settled))
 
 
 def _thinned(waveforms: Waveforms, scan: Scan) -> Waveforms:
@@ -139,12 +190,31 @@ class _Builder:
     def floor(self) -> float:
         return floor_below(self.peak) - self.shortfall
 
-    def run(self) -> NaturalExpansion:
+    @property
+    def covers_whole_prior(self) -> bool:
+        """Whether all of the prior counts, so that a pilot run would not narrow it."""
+        return self.peak <= FAINT_PEAK or not self.parameter_map.intrinsic_keys
+
+    def first_region(self) -> tuple[Array, TrainingSet]:
+        """The points, and the known waveforms, that the first patches cover."""
         points, known = self._unexplored()
-        known = TrainingSet.join([self.best, known])
+        return points, TrainingSet.join([self.best, known])
+
+    def change_model(self, matched: MatchedFilter, pilot_samples: Parameters) -> None:
+        """Go on with another model's waveforms, whose calls see to their own processes."""
+        self.matched = matched
+        self.waveforms = matched.waveforms
+        self.workers = Processes(matched, 1)
+        points = self.parameter_map.prior.as_points(pilot_samples)
+        self.best = self.waveforms.training_set(points[:_SCORED_SAMPLES])[:1]
+        if not len(self.best):
+            raise ValueError(
+                "The waveform fails near the signal. Check the priors and the waveform arguments."
+            )
+
+    def settle(self, points: Array, known: TrainingSet, is_final: bool) -> _State:
+        """Cover a region, sample, and cover again, until the posterior stays inside the patches."""
         tolerance = max(_PILOT_ERROR / self.snr, _LEAST_PILOT_TOLERANCE[len(self.waveforms.modes) > 1])
-        # When all of the prior counts, a posterior would not narrow it.
-        is_final = self.peak <= FAINT_PEAK or not self.parameter_map.intrinsic_keys
         pilot_samples: Parameters | None = None
         settled = False
         fitted = 0
@@ -176,9 +246,15 @@ class _Builder:
             if fitted > 1.5 * MAX_PATCHES:
                 break
         assert pilot_samples is not None
-        if not is_final or self.order < 3:
-            covered, evaluator = self._expand(points, known, self.order, _FINAL_ERROR / self.snr)
-        return self._finish(covered, evaluator, pilot_samples, settled)
+        return _State(points, known, covered, evaluator, pilot_samples, settled, is_final)
+
+    def finish(self, state: _State) -> NaturalExpansion:
+        """The expansion at the final accuracy and order."""
+        covered = state.covered
+        evaluator = state.evaluator
+        if not state.is_final or self.order < 3:
+            covered, evaluator = self._expand(state.points, state.known, self.order, _FINAL_ERROR / self.snr)
+        return self._finish(covered, evaluator, state.pilot_samples, state.is_settled)
 
     def _sample(
         self, target: NaturalTarget, evaluator: Evaluator, covered: PatchTree, earlier: Parameters | None
@@ -333,7 +409,7 @@ class _Builder:
         modes = self.waveforms.modes
         orders = np.ascontiguousarray(modes[:, 1], dtype=np.int64)
         loudest = int(np.argmax(self.snrs))
-        layout = Layout(covered.planes, covered.children, orders, angular_table(modes), loudest)
+        layout = Layout(covered.planes, covered.children, orders, self.waveforms.angular, loudest)
         patches = tuple(
             tabulate(fit, self.matched, self.best, self.snr)
             for fit in progress(covered.fits, "Summing the data")

@@ -95,6 +95,14 @@ def has_tides(parameter_map: ParameterMap) -> bool:
     return bool(parameter_map.binaries(parameter_map.survey)[4:6].any())
 
 
+def is_eccentric(parameter_map: ParameterMap) -> bool:
+    """Whether the priors allow an eccentric orbit."""
+    survey = parameter_map.prior.fixed | parameter_map.prior.as_samples(parameter_map.survey)
+    return "eccentricity" in parameter_map.source_keys and bool(
+        np.any(parameter_map.converted(survey)["eccentricity"])
+    )
+
+
 def source_parameters(parameter_map: ParameterMap, aligned: Array, in_plane: Array) -> dict[str, float]:
     """The source model's arguments for one row of `Intrinsic`, seen along J at 1 Mpc and zero phase."""
     source = parameter_map.aligned_source(aligned)

@@ -20,6 +20,9 @@ from .twist.intrinsic import Intrinsic
 from .twist.rotations import MAX_DEGREE
 
 _LAL_DEFAULTS = dict(pn_spin_order=-1, pn_tidal_order=-1, pn_phase_order=-1, pn_amplitude_order=0)  # bilby's
+# As `WaveformModel.cost`. Models that are not Phenom integrate the equations of motion, or are as slow.
+_PHENOM_COST = 10.0
+_EOB_COST = 100.0
 _SPIN_NAMES = [f"spin{body}{axis}" for body in "12" for axis in "xyz"]
 
 
@@ -57,6 +60,8 @@ class InertialModes:
 
     Attributes
     ----------
+    cost : float
+        See `WaveformModel`.
     length : int
         The samples in the data's duration, at the rate at which LAL calls the model.
     step : float
@@ -75,6 +80,7 @@ class InertialModes:
             # For LAL's own models, gwsignal's units and series only add to the time of a call.
             if self._gwsignal.generator.metadata.get("implementation") == "LALSimulation":
                 self._gwsignal = None
+        self.cost = _PHENOM_COST if self._approximant.startswith("IMRPhenom") else _EOB_COST
         # LAL raises the Nyquist frequency until the number of samples is a power of two.
         highest = self._arguments.get("maximum_frequency", generator.sampling_frequency / 2)
         self.length = 2 * 2 ** int(np.ceil(np.log2(round(highest * generator.duration))))

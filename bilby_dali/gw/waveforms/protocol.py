@@ -7,6 +7,9 @@ from .nodes import Nodes
 from .twist.intrinsic import Intrinsic
 from .twist.rotations import HarmonicSet
 
+#: From this `cost` on, a quick model searches and proposes, and each call is screened.
+SLOW = 4.0
+
 
 class WaveformModel(Protocol):
     """A model's harmonics: the functions of frequency that do not depend on the extrinsic parameters.
@@ -28,8 +31,11 @@ class WaveformModel(Protocol):
         """Frequencies must be multiples of this, in Hz, unless it is zero."""
 
     @property
-    def is_slow(self) -> bool:
-        """Whether a call costs as much as bilby's, or more. `generators.proposal_generator` then searches."""
+    def cost(self) -> float:
+        """About how many calls of a quick Phenom model one call is worth.
+
+        It goes by the kind of model and not by the clock, so that a seed always gives the same samples.
+        """
 
     def nodes(self, band: Array) -> Nodes:
         """The frequencies at which to call the model, for harmonics at those of `band`, in Hz."""

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
@@ -18,12 +18,12 @@ from .nodes import Nodes
 from .source import quiet_lal
 from .twist.coprecessing import coprecessing_part, orbital_axis, tilted_frame
 from .twist.intrinsic import AZIMUTH, EXTRINSIC_ROWS, Intrinsic, read_points
-from .twist.rotations import HarmonicSet, Mode, polarisation_factors
+from .twist.rotations import HarmonicSet, Mode, about_j, orbital_order, polarisation_factors
 
 _PRESENT = 3e-4  # The share of the amplitude from which a mode counts: 0.1 in SNR at an SNR of 300.
 _SINGLE_PRECISION_SCALE = 1e19  # It brings the strain at 1 Mpc near 1, clear of underflow.
 _MOST_TRIALS = 4  # Binaries at which the model may fail before it is given up.
-_WELL_MATCHED = 0.05  # With a smaller fractional error, the other conditioning is not worth a call.
+_WELL_MATCHED = 0.005  # With a smaller fractional error, the other conditioning is not worth a call.
 # Angles in rad at which every harmonic shows, so that a wrong convention cannot hide.
 _TRIAL_ANGLES = {"theta_jn": 1.0, "phase": 0.7, "phi_jl": 2.0}
 
@@ -64,14 +64,13 @@ class TimeDomainModel:
         How often this process has called the model.
     """
 
-    is_slow = True
-
     def __init__(
         self, setup: Setup, modes: Sequence[Mode], inertial: InertialModes, ends_at_zero: bool
     ) -> None:
         self.harmonics = HarmonicSet.of(modes, setup.parameter_map.precesses)
         self.reference_frequency = reference_frequency(setup.generator)
         self.spacing = 1 / setup.generator.duration
+        self.cost = inertial.cost
         self.error = np.inf
         self.advance = 0.0
         self.calls = 0
@@ -105,16 +104,17 @@ class TimeDomainModel:
         cls, setup: Setup, binary: Intrinsic, source: Parameters, expected: Array
     ) -> "TimeDomainModel | None":
         candidates = []
+        phase = about_j(_trial_extrinsic(), binary.opening_angles)[PHASE, 0] * setup.parameter_map.precesses
         for starts_early in (False, True) if "eccentricity" in source else (True, False):
             inertial = InertialModes(setup.generator, setup.parameter_map, starts_early)
             try:
-                series = inertial(binary)
+                series = inertial(_turned(binary, phase))
             except Exception:  # Each package has errors of its own.
                 continue
             modes = _present_modes(series, setup.parameter_map.precesses)
             for ends_at_zero in (False, True) if as_gwsignal(setup.generator) else (False,):
                 model = cls(setup, modes, inertial, ends_at_zero)
-                model._fit_convention(model._split(series, binary), binary, expected, setup)
+                model._fit_convention(model._split(series, binary, phase), binary, expected, setup)
                 model.advance = ends_at_zero * series.time_after_merger(inertial.step) / binary.masses.sum()
                 candidates.append(model)
             if min(model.error for model in candidates) < _WELL_MATCHED:
@@ -155,6 +155,20 @@ class TimeDomainModel:
         self._remembered = remembered
         return found
 
+    @property
+    def is_asymmetric(self) -> bool:
+        """Whether its harmonics are exact only near the orbital phase of their call. See `call_at`."""
+        return bool(np.any(self.harmonics.modes[:, 1] < 0))
+
+    def call_at(self, intrinsic: Intrinsic, phases: Array) -> None:
+        """Call the model so that each binary's harmonics are exact at these orbital phases, and remember it.
+
+        The phases are in rad, as in `twist.rotations`. The harmonics are exact half a turn later too.
+        """
+        binaries = [intrinsic[row : row + 1] for row in intrinsic.physical.tolist()]
+        pairs = zip(binaries, phases[intrinsic.physical].tolist(), strict=True)
+        self._remembered = [(_name(binary), self._call(binary, phase)) for binary, phase in pairs]
+
     def polarisations(self, parameters: Parameters) -> dict[str, Array] | None:
         """What the generator's `frequency_domain_strain` gives at one point, but from the harmonics."""
         binary, extrinsic = read_points(self._map, parameters, self.reference_frequency)
@@ -170,13 +184,16 @@ class TimeDomainModel:
         for known, series in self._remembered:
             if np.abs(known - name).max() < 1e-11:  # Two readings of one point differ by rounding.
                 return series
+        return self._call(binary, 0.0)
+
+    def _call(self, binary: Intrinsic, phase: float) -> HarmonicSeries | None:
         self.calls += 1
         try:
-            return self._split(self._inertial(binary), binary)
+            return self._split(self._inertial(_turned(binary, phase)), binary, phase)
         except Exception:  # Each package has errors of its own. Callers ask bilby whether it fails too.
             return None
 
-    def _split(self, series: ModeSeries, binary: Intrinsic) -> HarmonicSeries:
+    def _split(self, series: ModeSeries, binary: Intrinsic, phase: float) -> HarmonicSeries:
         """The modes about J, each split into the parts of positive frequency of the co-precessing modes."""
         rotation = orbital_axis(series.by_degree[2]) if self._map.precesses else None
         parts = []
@@ -186,8 +203,10 @@ class TimeDomainModel:
             if rotation is None:
                 parts.append(scale * modes[None, degree - k])
             else:
-                to_j = scale * tilted_frame(degree, binary.opening_angles[0])
-                parts.append((to_j @ coprecessing_part(modes, k, rotation).view(float)).view(complex))
+                # Turn the frame back with the spins, and the orbit back to zero phase.
+                turns = np.arange(-degree, degree + 1) + orbital_order(k)
+                to_j = scale * tilted_frame(degree, binary.opening_angles[0]) * np.exp(-1j * phase * turns)
+                parts.append(to_j @ coprecessing_part(modes, k, rotation))
         window = series.conditioning.window(series.by_degree[2][0], self._inertial.step)
         rows = np.vstack(parts)
         epoch = -rows.shape[1] * self._inertial.step if self._ends_at_zero else series.epoch
@@ -225,8 +244,13 @@ class TimeDomainModel:
         return found
 
 
+def _turned(binary: Intrinsic, phase: float) -> Intrinsic:
+    """Models fix the orbit's phase at the reference frequency, so another phase means turning the spins."""
+    return replace(binary, in_plane=binary.in_plane * np.exp(-1j * phase))
+
+
 def _name(binary: Intrinsic) -> Array:
-    return np.append(binary.aligned[0], binary.in_plane[0].view(float))
+    return np.append(binary.aligned[0], binary.in_plane[0])
 
 
 def _trial_extrinsic() -> Array:

@@ -14,10 +14,12 @@ from ...core.trigonometry import phasor
 from ..detectors.observation import Observation
 from ..parameters.binary import features, inspiral_phase
 from ..parameters.parameter_map import ParameterMap
+from .aligned_model import AlignedModel
 from .generators import unconverted
-from .harmonics import Harmonics
 from .lal_limits import require_safe_priors
+from .protocol import WaveformModel
 from .source import Source
+from .twist.intrinsic import Intrinsic
 
 _NODE_SPACING = 0.015  # in ln f; it resolves a ringdown
 _FEWEST_NODES = 16  # A choice, for a narrow band.
@@ -49,6 +51,14 @@ class TrainingSet(Rows):
 class Waveforms:
     """Makes training sets for one analysis.
 
+    Parameters
+    ----------
+    observation : Observation
+    generator : bilby.gw.WaveformGenerator
+    parameter_map : ParameterMap
+    model : WaveformModel, optional
+        The generator's harmonics with aligned spins. By default they are solved from its polarisations.
+
     Attributes
     ----------
     observation : Observation
@@ -59,10 +69,19 @@ class Waveforms:
         Quadrature weights on the nodes, for waveforms divided by f^(-7/6).
     weights : ndarray, shape (nodes,)
         Their sum over detectors.
+    model : WaveformModel
     modes : ndarray of int, shape (harmonics, 2)
+    angular : ndarray, shape (harmonics, 2, coefficients)
+        As in `HarmonicSet`, but for the training sets' harmonics, which are those of spherical harmonics.
     """
 
-    def __init__(self, observation: Observation, generator: Any, parameter_map: ParameterMap) -> None:
+    def __init__(
+        self,
+        observation: Observation,
+        generator: Any,
+        parameter_map: ParameterMap,
+        model: WaveformModel | None = None,
+    ) -> None:
         self.parameter_map = parameter_map
         generator = copy.copy(generator)
         generator.parameter_conversion = unconverted
@@ -72,9 +91,12 @@ class Waveforms:
         self.source = Source(generator, [trial | {"theta_jn": 1.0, "phase": 0.5} for trial in trials])
         self.observation = _within_waveform(observation, self.source, trials[0])
         self.reference_frequency = generator.waveform_arguments.get("reference_frequency", 50.0)
-        self._use_nodes(_choose_nodes(self.observation.frequencies, self.source.is_sparse))
-        self._harmonics = Harmonics(self.source, trials, self.nodes, self.weights * self.nodes ** (7 / 3))
-        self.modes = self._harmonics.modes
+        self._use_nodes(_choose_nodes(self.observation.frequencies, self.source.is_sparse and model is None))
+        weights = self.weights * self.nodes ** (7 / 3)
+        self.model = model or AlignedModel(self.source, parameter_map, trials, self.nodes, weights)
+        self.modes = self.model.harmonics.modes
+        self._scales = np.sqrt((2 * self.modes[:, :1] + 1) / np.pi)
+        self.angular = self.model.harmonics.angular * self._scales[..., None]
 
     def _use_nodes(self, nodes: Array) -> None:
         self.nodes = nodes
@@ -124,8 +146,10 @@ class Waveforms:
     def training_set(self, points: Array) -> TrainingSet:
         """The waveforms at `points`, leaving out any that fail or are silent in the band."""
         binaries = self.parameter_map.binaries(points)
-        harmonics = self._harmonics(self.parameter_map.aligned_sources(binaries), self.nodes)
-        harmonics *= self.nodes ** (7 / 6)
+        in_plane = np.zeros((len(points), 2), dtype=complex)
+        intrinsic = Intrinsic(binaries.T, in_plane, np.zeros(len(points)))
+        harmonics = self.model(intrinsic, self.model.nodes(self.nodes))
+        harmonics *= self.nodes ** (7 / 6) / self._scales
         valid = np.abs(harmonics[:, 0]) ** 2 @ self.weights > 0
         harmonics = harmonics[valid]
         described = features(binaries).T[valid]

@@ -1,17 +1,15 @@
 """The harmonics of any binary, from whichever source of waveforms serves the user's model best."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
-import lalsimulation
 import numpy as np
 from bilby.gw import WaveformGenerator
 
 from ...core.arrays import Array
-from ..parameters.names import PHASES
-from ..parameters.parameter_map import ParameterMap
 from ..setup import Setup
+from .aligned_model import has_higher_modes
 from .edge_on import EdgeOn, FromGenerator, FromSequence, Selection
 from .generators import (
     is_lal,
@@ -21,15 +19,15 @@ from .generators import (
     unconverted,
     with_arguments,
 )
-from .harmonics import has_higher_modes
 from .lal_limits import approximant_of, require_safe_priors
 from .nodes import Nodes
+from .protocol import SLOW
 from .twist.intrinsic import Intrinsic
 from .twist.rotations import HarmonicSet, Mode
 from .twist.untwist import TwistTerms, anchors, untwist
 
-#: Where the harmonics come from, best first: LAL's sequences of the user's model, the user's generator, or
-#: a model that only stands in for it.
+#: Where the harmonics come from, as expansion files name it: LAL's sequences of the user's model, the user's
+#: generator, or the proposal approximant.
 SEQUENCE = "sequence"
 GENERATOR = "generator"
 PROPOSAL = "stand-in"
@@ -55,24 +53,6 @@ def proposal_generator(setup: Setup) -> WaveformGenerator:
     return generator
 
 
-def can_line_up(parameter_map: ParameterMap) -> bool:
-    """Whether time and phase are free, so that samples of one model can be shifted to another's origins."""
-    return parameter_map.time_key in parameter_map.prior.keys and not set(PHASES).isdisjoint(
-        parameter_map.prior.keys
-    )
-
-
-def origins(setup: Setup) -> Iterator[str]:
-    """The sources of harmonics that are worth trying for the user's model, best first."""
-    if is_lal(setup.generator):
-        number = lalsimulation.GetApproximantFromString(approximant_of(setup.generator))
-        if lalsimulation.SimInspiralImplementedFDApproximants(number):
-            yield SEQUENCE
-        elif can_line_up(setup.parameter_map):
-            yield PROPOSAL  # A time-domain model is a poor twist in frequency, and slow.
-    yield from (GENERATOR, PROPOSAL)
-
-
 def has_costly_angles(generator: WaveformGenerator) -> bool:
     """Whether each call integrates the precession equations, which takes far longer than the waveform."""
     version = generator.waveform_arguments.get("PhenomXPrecVersion", 0)
@@ -90,7 +70,7 @@ def _edge_on(setup: Setup, origin: str) -> EdgeOn:
 
 @dataclass(frozen=True, eq=False)
 class TwistedModel:
-    """Makes the harmonics of binaries at given nodes.
+    """A `WaveformModel` for twisted-up models, whose harmonics follow from an edge-on view of each mode.
 
     Attributes
     ----------
@@ -141,6 +121,16 @@ class TwistedModel:
                     modes.append(mode)
                     paired.append(mode)
         return cls.of(setup, origin, modes, paired)
+
+    @property
+    def spacing(self) -> float:
+        """See `WaveformModel`."""
+        return self.edge_on.spacing
+
+    @property
+    def cost(self) -> float:
+        """See `WaveformModel`. On the generator's grid, each mode takes a whole waveform."""
+        return SLOW * len(self.modes) if self.spacing else 1.0
 
     @cached_property
     def harmonics(self) -> HarmonicSet:

@@ -12,7 +12,7 @@ from benchmarks.simulations import BBH, BNS, VIEW, priors, simulate, waveform_ge
 from bilby_dali import DALIGravitationalWaveTransient
 from bilby_dali.gw.detectors.observation import Observation
 from bilby_dali.gw.parameters.parameter_map import ParameterMap
-from bilby_dali.gw.waveforms import direct, harmonics
+from bilby_dali.gw.waveforms import aligned_model, direct
 from bilby_dali.gw.waveforms.lal_limits import crash_reason
 from bilby_dali.gw.waveforms.source import Source, quiet_lal
 from bilby_dali.gw.waveforms.training_set import Waveforms
@@ -33,7 +33,7 @@ def assert_matches_bilby(waveforms):
     parameter_map, nodes = waveforms.parameter_map, waveforms.nodes
     made = waveforms.training_set(parameter_map.survey[:12])
     assert len(made) == 12
-    mixing = harmonics._mixing(waveforms.modes, np.array([[0.8, 2.1]]))
+    mixing = aligned_model._mixing(waveforms.modes, np.array([[0.8, 2.1]])) * waveforms._scales.T
     through_bilby = copy.copy(waveforms.source)
     through_bilby.direct = None
     for binary, found in zip(parameter_map.binaries(made.points).T, made.harmonics, strict=True):
@@ -55,7 +55,7 @@ def assert_matches_bilby(waveforms):
 def test_direct_calls_give_bilbys_waveforms(approximant, arguments):
     waveforms = waveforms_of(approximant, **arguments)
     assert waveforms.source.direct is not None
-    assert (waveforms._harmonics._mode_factors is not None) == (approximant == "IMRPhenomXHM")
+    assert (waveforms.model._mode_factors is not None) == (approximant == "IMRPhenomXHM")
     assert_matches_bilby(waveforms)
 
 

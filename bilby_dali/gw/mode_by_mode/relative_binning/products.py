@@ -19,9 +19,9 @@ from ...detectors.network import Network
 from ...detectors.response import respond
 from ...parameters.parameter_map import COS_IOTA, DISTANCE, PHASE, TIME
 from ...setup import Setup
+from ...waveforms.protocol import WaveformModel
 from ...waveforms.twist.intrinsic import AZIMUTH, Intrinsic, read_points
 from ...waveforms.twist.rotations import HarmonicSet, about_j, amplitudes
-from ...waveforms.twisted_model import TwistedModel
 from .kernel import (
     Heterodyne,
     add_overlap,
@@ -112,7 +112,7 @@ class RelativeBinning:
     """
 
     def __init__(
-        self, setup: Setup, model: TwistedModel, reference: ReferenceWaveform, resolution: Resolution
+        self, setup: Setup, model: WaveformModel, reference: ReferenceWaveform, resolution: Resolution
     ) -> None:
         self.setup = setup
         self.model = model

@@ -4,8 +4,8 @@ import numpy as np
 
 from ....core.arrays import Array
 from ...detectors.observation import Observation
+from ...waveforms.protocol import WaveformModel
 from ...waveforms.twist.intrinsic import Intrinsic
-from ...waveforms.twisted_model import TwistedModel
 from .kernel import Heterodyne, heterodyne_harmonics
 from .nodes import place_nodes
 from .products import Resolution
@@ -15,7 +15,7 @@ from .summary_data import REACH
 
 def resolve(
     observation: Observation,
-    model: TwistedModel,
+    model: WaveformModel,
     reference: ReferenceWaveform,
     intrinsic: Intrinsic,
     arrivals: Array,
@@ -68,7 +68,7 @@ def resolve(
         return (ratios[:, :, 0, REACH:-REACH] + 1j * ratios[:, :, 1, REACH:-REACH]) * rms_amplitudes
 
     nodes = place_nodes(
-        trials, harmonics.mode_edges[1], data_frequencies, weights, snr / slack, model.edge_on.spacing
+        trials, harmonics.mode_edges[1], data_frequencies, weights, snr / slack, model.spacing
     )
     edges = np.concatenate([[0], (nodes[1:] + nodes[:-1]) / 2, [np.inf]])
     spectrum = np.diff(

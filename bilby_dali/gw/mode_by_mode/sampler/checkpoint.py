@@ -15,7 +15,7 @@ from .weights import WeightedPoints
 
 _INTERVAL = 15.0  # s; a run that is shorter writes nothing
 # Each array's name in the file, which never changes, and the field of `WeightedPoints` that it holds.
-_SCHEMA = {
+SCHEMA = {
     "cube": "cube",
     "log_weights": "log_weights",
     "points": "points",
@@ -51,7 +51,7 @@ class Checkpoint:
             header, arrays = stored
             self._seed = header["seed"]
             for index, (tried, beta) in enumerate(header["rounds"]):
-                fields = {field: arrays[f"{index}_{key}"] for key, field in _SCHEMA.items()}
+                fields = {field: arrays[f"{index}_{key}"] for key, field in SCHEMA.items()}
                 self._rounds.append(Round(WeightedPoints(**fields), tried, beta))
 
     def generator(self, step: int) -> np.random.Generator:
@@ -82,7 +82,7 @@ class Checkpoint:
             arrays = {
                 f"{i}_{key}": getattr(one.weighted, field)
                 for i, one in enumerate(self._rounds)
-                for key, field in _SCHEMA.items()
+                for key, field in SCHEMA.items()
             }
             write_checkpoint(self._path, self._name, header, arrays)
         self._saved_at = time.monotonic()

@@ -127,6 +127,11 @@ def final_beta(
     return float(max(1 / (1 + (twist_error * resolution.snr) ** 2 / 8), _LEAST_CORRECTED_BETA) / variance)
 
 
+def effective_goal(count: int) -> float:
+    """The effective sample size that a run must reach to return `count` samples."""
+    return max(_GOAL_SHARE * count, min(_SMALL_GOAL_SHARE * count, _SMALL_GOAL))
+
+
 def sample(
     importance: ImportanceWeights,
     start: Start,
@@ -149,14 +154,14 @@ def sample(
     name : str
         Identifies the problem in a checkpoint. If it is empty, none is kept.
     """
-    goal = max(_GOAL_SHARE * count, min(_SMALL_GOAL_SHARE * count, _SMALL_GOAL))
+    goal = effective_goal(count)
     checkpoint = Checkpoint(
         allowance.checkpoint if name else None, f"{name}:{count}:{bool(importance.exact)}", rng
     )
     beta = final_beta(
         importance.binning, importance.calibration, start.twist_error if importance.exact else 0.0
     )
-    proposals = _first_proposals(importance, start, checkpoint.generator(-1))
+    proposals = first_proposals(importance, start, checkpoint.generator(-1))
     history = History()
     size = _FIRST_ROUND
     n_waveforms = 0
@@ -216,11 +221,19 @@ def sample(
     )
 
 
-def _first_proposals(importance: ImportanceWeights, start: Start, rng: np.random.Generator) -> Proposals:
+def first_proposals(importance: ImportanceWeights, start: Start, rng: np.random.Generator) -> Proposals:
+    """The proposals of the first round, with the defensive mixture that later rounds keep."""
     pilot = seams.PILOT(start.pilot, cube=importance.cube)
     proposals = Proposals.fit(pilot, importance.cube, importance.extrinsic_priors, rng)
     defensive = proposals.as_defensive(_PILOT_SHARE, _PILOT_WIDENING)
-    if start.snrs @ start.snrs / 2 <= WEAK_PEAK:
-        templates = fit_templates(start.templates, importance.cube, rng)
-        defensive += ((_TEMPLATE_SHARE, templates), (_PRIOR_SHARE, CubeProposal.flat(importance.cube.size)))
-    return replace(proposals, defensive=defensive)
+    return replace(proposals, defensive=defensive + weak_signal_defence(importance, start, rng))
+
+
+def weak_signal_defence(
+    importance: ImportanceWeights, start: Start, rng: np.random.Generator
+) -> tuple[tuple[float, CubeProposal], ...]:
+    """The part of the defensive mixture that reaches noise peaks elsewhere in the prior, if they matter."""
+    if start.snrs @ start.snrs / 2 > WEAK_PEAK:
+        return ()
+    templates = fit_templates(start.templates, importance.cube, rng)
+    return (_TEMPLATE_SHARE, templates), (_PRIOR_SHARE, CubeProposal.flat(importance.cube.size))

@@ -1,8 +1,9 @@
 """Rounds of importance sampling: how one is run, and how several are combined."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from scipy.special import logsumexp
@@ -12,6 +13,7 @@ from ....core.processes import Processes, in_parts
 from ....sampling.weighted_fits import softened
 from ....sampling.weights import effective_sample_size
 from ..extrinsic.marginalisation import Effort
+from ..extrinsic.proposal import Components
 from .proposals import Pilot, Proposals
 from .weights import ImportanceWeights, WeightedPoints
 
@@ -38,6 +40,13 @@ class Round:
         return effective_sample_size(self.weighted.totals)
 
 
+class Density(Protocol):
+    """What a round's intrinsic points were drawn from."""
+
+    def log_density(self, cube: Array) -> Array:
+        """The density of the points that get a weight, for each one tried."""
+
+
 class History:
     """Rounds, weighted against the mixture of their proposals (Cornuet et al. 2012, arXiv:0907.1254).
 
@@ -47,11 +56,11 @@ class History:
 
     def __init__(self) -> None:
         self.rounds: list[Round] = []
-        self._proposals: list[Proposals] = []
+        self._proposals: list[Density] = []
         # For each round, the log of every round's expected number of draws at its points.
         self._log_draws: list[list[Array]] = []
 
-    def add(self, latest: Round, proposals: Proposals) -> None:
+    def add(self, latest: Round, proposals: Density) -> None:
         """Add a round, and the proposals that it was drawn from."""
         for one, row in zip(self.rounds, self._log_draws, strict=True):
             row.append(np.log(latest.tried) + proposals.log_density(one.weighted.cube))
@@ -138,6 +147,25 @@ class History:
         )
 
 
+def split_into_tasks(
+    importance: ImportanceWeights, proposals: Proposals, cube: Array, most: int
+) -> Iterator[tuple[Array, Components]]:
+    """The rows of `cube` in parts of at most this many, each with its extrinsic proposals."""
+    if not len(cube):
+        raise ValueError(
+            "The priors exclude all masses and spins near the signal. Widen them, or their constraints."
+        )
+    nearest = proposals.nearest(cube)
+    for index, cluster in enumerate(proposals.clusters):
+        own = np.flatnonzero(nearest == index)
+        if not len(own):
+            continue
+        white = cluster.intrinsic.whiten(cube[own])
+        whole = cluster.extrinsic.given(white, importance.extrinsic_priors.prior_share)
+        for some in in_parts(np.arange(len(own)), most):
+            yield own[some], whole._replace(weights=whole.weights[some], centres=whole.centres[some])
+
+
 def run_round(
     importance: ImportanceWeights,
     workers: Processes,
@@ -170,24 +198,10 @@ def run_round(
     cube = proposals.draw(tried, rng)
     log_density = proposals.log_density(cube)
     kept = np.flatnonzero(importance.is_allowed(cube))
-    if not len(kept):
-        raise ValueError(
-            "The priors exclude all masses and spins near the signal. Widen them, or their constraints."
-        )
-    nearest = proposals.nearest(cube[kept])
-    tasks = []
-    for index, cluster in enumerate(proposals.clusters):
-        own = kept[nearest == index]
-        if not len(own):
-            continue
-        whole = cluster.extrinsic.given(
-            cluster.intrinsic.whiten(cube[own]), importance.extrinsic_priors.prior_share
-        )
-        for some in in_parts(np.arange(len(own)), _CHUNK):
-            components = whole._replace(weights=whole.weights[some], centres=whole.centres[some])
-            rows = own[some]
-            seed = int(rng.integers(2**63))
-            tasks.append((cube[rows], log_density[rows], components, effort, is_final, seed))
+    tasks = [
+        (cube[kept[rows]], log_density[kept[rows]], components, effort, is_final, int(rng.integers(2**63)))
+        for rows, components in split_into_tasks(importance, proposals, cube[kept], _CHUNK)
+    ]
     parts = []
     for task, part in zip(tasks, workers.map(ImportanceWeights.weigh, tasks), strict=True):
         parts.append(part)

@@ -20,7 +20,7 @@ from ....sampling.weights import effective_sample_size
 from ..extrinsic.marginalisation import Effort
 from ..extrinsic.proposal import ExtrinsicProposal
 from .cube import IntrinsicCube
-from .proposals import Cluster, Proposals
+from .proposals import Cluster, Pilot, Proposals
 from .rounds import RESAMPLED, History, run_round
 from .weights import ImportanceWeights
 
@@ -28,7 +28,7 @@ from .weights import ImportanceWeights
 FIRST_PEAK = 30.0
 # Before the last stage, a sample counts only if it has this share of the best ln L. The prior's volume would
 # win otherwise.
-_FLOOR = 0.3
+FLOOR = 0.3
 # The factors by which beta grows, tuned on injections with wide opening angles. The longer step follows a
 # stage whose efficiency was above `_EASY`.
 _SHORT_STEP = 1.6
@@ -77,6 +77,8 @@ class Tempering:
         The last few rounds.
     best : float
         The highest ln L that the latest call of `advance_to` met.
+    stages : dict
+        The pilot of each finished stage, under its beta.
     is_sampled : bool
         Whether the latest stage reached its effective sample size.
     """
@@ -88,6 +90,7 @@ class Tempering:
         self._rng = rng
         self.history = History()
         self.best = -np.inf
+        self.stages: dict[float, Pilot] = {}
         self.is_sampled = False
 
     def advance_to(
@@ -126,7 +129,7 @@ class Tempering:
         size = importance.cube.size
         rng = self._rng
         for repeats in range(1 + MOST_REPEATS * (1 + is_last)):
-            floor = -np.inf if is_last or self.best <= 0 else _FLOOR * self.best
+            floor = -np.inf if is_last or self.best <= 0 else FLOOR * self.best
             proposals = self._proposals
             effort = Effort(
                 proposals.draws, RESAMPLED, beta, thinning_margin(beta, higher_snr_squared), floor
@@ -142,6 +145,7 @@ class Tempering:
             has_weight = np.isfinite(latest.weighted.log_weights)
             self.best = max(self.best, latest.weighted.log_likelihood[has_weight].max())
             pilot = self.history.pilot(rng)
+            self.stages[beta] = pilot
             fitted = Proposals.fit(pilot, importance.cube, importance.extrinsic_priors, rng)
             self._proposals = replace(fitted, defensive=proposals.as_defensive(_REMEMBERED))
             self.is_sampled = (
@@ -171,7 +175,7 @@ def _initial_proposals(
     # So few points cannot show how the extrinsic parameters depend on them, so all pass for the middle one.
     middle = np.zeros_like(cube)
     for share in _INITIAL_BETAS:
-        effort = Effort(_INITIAL_DRAWS, 40, share * beta, 2.0, _FLOOR * best if best > 0 else -np.inf)
+        effort = Effort(_INITIAL_DRAWS, 40, share * beta, 2.0, FLOOR * best if best > 0 else -np.inf)
         found = importance.weigh(
             cube,
             middle[:, 0],

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.special import logsumexp
@@ -65,6 +65,16 @@ class WeightedPoints(Rows):
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
 
+class Marginals(NamedTuple):
+    """What `marginalise_extrinsic` returns, by name."""
+
+    log_marginals: Array
+    variances: Array
+    extrinsic: Array
+    coordinates: Array
+    log_likelihoods: Array
+
+
 class ImportanceWeights:
     """Computes prior times marginal likelihood over proposal, for intrinsic points.
 
@@ -82,6 +92,8 @@ class ImportanceWeights:
     keys : list of str
         The columns of the samples: every free parameter, whether or not the likelihood marginalises it.
     """
+
+    thins_before_exact = True
 
     def __init__(
         self,
@@ -142,11 +154,37 @@ class ImportanceWeights:
         """
         rng = np.random.default_rng(seed)
         waveforms, fixed = known or self.waveforms(cube)
+        marginals = self.marginalise(waveforms, fixed, components, effort, rng)
+        return self.complete(cube, log_proposal, waveforms, marginals, effort, is_final, rng)
+
+    def marginalise(
+        self,
+        waveforms: Heterodyned,
+        fixed: Array,
+        components: Components,
+        effort: Effort,
+        rng: np.random.Generator,
+    ) -> Marginals:
+        """The first half of `weigh`: sum over the extrinsic parameters of what `waveforms` gave."""
         binning = self.binning
         model = self.extrinsic_priors.space, binning.harmonics, binning.summary, self.extrinsic_priors.network
-        log_marginals, variances, extrinsic, coordinates, values = marginalise_extrinsic(
-            waveforms.ratios, waveforms.shifts, fixed, components, *model, effort, rng
+        return Marginals(
+            *marginalise_extrinsic(waveforms.ratios, waveforms.shifts, fixed, components, *model, effort, rng)
         )
+
+    def complete(
+        self,
+        cube: Array,
+        log_proposal: Array,
+        waveforms: Heterodyned,
+        marginals: Marginals,
+        effort: Effort,
+        is_final: bool,
+        rng: np.random.Generator,
+    ) -> WeightedPoints:
+        """The second half of `weigh`: make whole samples, and apply their priors and any last steps."""
+        binning = self.binning
+        log_marginals, variances, extrinsic, coordinates, values = marginals
         named, log_volume = self.cube.to_parameters(cube)
         alive = np.flatnonzero(np.isfinite(log_marginals))
         intrinsic_index = np.repeat(alive, effort.resampled)
@@ -199,6 +237,7 @@ class ImportanceWeights:
         """Keep one extrinsic sample a point, thin the low weights at random, and weight exactly."""
         totals = weighted.totals
         level = min(logsumexp(totals) - np.log(len(totals)), np.quantile(np.maximum(totals, -1e300), 0.9))
+        level = level if self.thins_before_exact else totals[np.isfinite(totals)].min()
         rows = np.flatnonzero(totals - level > -rng.standard_exponential(len(totals)))
         resampled = np.argmax(
             weighted.log_weights[rows] + rng.gumbel(size=weighted.log_weights[rows].shape), axis=1

@@ -14,6 +14,7 @@ A rotation is held as the first column (p, r) of its SU(2) matrix. A turn by an 
 """
 
 from collections.abc import Sequence
+from functools import cache
 from math import comb, factorial
 from typing import NamedTuple
 
@@ -59,10 +60,13 @@ class HarmonicSet(NamedTuple):
     @classmethod
     def of(cls, modes: Sequence[Mode], precesses: bool) -> "HarmonicSet":
         """The harmonics of `modes`. Without precession, each has only the one with m = k."""
-        modes = sorted(modes, key=lambda mode: (_order(mode[1]) != 2, _order(mode[1]), mode[1] < 0, mode[0]))
+        modes = sorted(
+            modes,
+            key=lambda mode: (orbital_order(mode[1]) != 2, orbital_order(mode[1]), mode[1] < 0, mode[0]),
+        )
         groups = [range(degree, -degree - 1, -1) if precesses else [k] for degree, k in modes]
         harmonics = [(*mode, m) for mode, group in zip(modes, groups, strict=True) for m in group]
-        orders = [_order(k) for _, k, _ in harmonics]
+        orders = [orbital_order(k) for _, k, _ in harmonics]
         blocks = list(dict.fromkeys(orders))
         return cls(
             np.array(modes, dtype=np.int64),
@@ -70,11 +74,11 @@ class HarmonicSet(NamedTuple):
             np.array([*map(orders.index, blocks), len(orders)], dtype=np.int64),
             np.array(blocks, dtype=np.int64),
             np.array([m for _, _, m in harmonics], dtype=np.int64),
-            np.array([_angular(*harmonic) for harmonic in harmonics]),
+            np.array([angular_polynomials(*harmonic) for harmonic in harmonics]),
         )
 
 
-def _order(k: int) -> int:
+def orbital_order(k: int) -> int:
     """The multiple of the orbital phase by which a mode turns, if the spins stay as they are.
 
     An antisymmetric part is proportional to the in-plane spin, which takes up one of its k turns.
@@ -99,7 +103,8 @@ def wigner_terms(degree: int, m: int, k: int) -> list[tuple[float, int, int, int
     ]
 
 
-def _angular(degree: int, k: int, m: int) -> Array:
+@cache
+def angular_polynomials(degree: int, k: int, m: int) -> Array:
     """One harmonic's entry of `HarmonicSet.angular`."""
     angles = np.linspace(0.2, 2.9, 2 * MAX_DEGREE)
     p = np.cos(angles / 2)

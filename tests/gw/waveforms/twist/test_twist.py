@@ -7,8 +7,7 @@ from bilby.core.prior import Uniform
 from benchmarks import simulations
 from bilby_dali.gw.detectors.observation import Observation
 from bilby_dali.gw.setup import Setup
-from bilby_dali.gw.waveforms.selection import choose_model, is_accurate
-from bilby_dali.gw.waveforms.twisted_model import origins
+from bilby_dali.gw.waveforms.selection import choose_model, is_accurate, origins
 from tests.gw.mode_by_mode.setups import simulate, wide_priors
 
 
@@ -55,7 +54,7 @@ def test_a_tidal_model_is_followed(approximant):
 
 @pytest.mark.parametrize(
     ("approximant", "origin"),
-    [("IMRPhenomXO4a", "sequence"), ("IMRPhenomXPNR", "sequence"), ("IMRPhenomTPHM", "stand-in")],
+    [("IMRPhenomXO4a", "sequence"), ("IMRPhenomXPNR", "sequence")],
 )
 def test_a_model_that_is_no_pure_twist_is_recognised(approximant, origin):
     found, _, error = chosen(simulate(approximant), wide_priors())

@@ -5,7 +5,8 @@ With spins along the orbit, each harmonic (l, m) enters the polarisations as
     plus  =    g(f) * exp(i m phase) * (Y(l, m) + (-1)^l Y(l, -m))
     cross = -i g(f) * exp(i m phase) * (Y(l, m) - (-1)^l Y(l, -m))
 
-where Y are the spin-weighted spherical harmonics at the inclination. So no approximant needs its own code.
+where Y are the spin-weighted spherical harmonics at the inclination, normalised as in `twist.rotations`. So
+no approximant needs its own code.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,11 +16,16 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from ...core.arrays import Array, Parameters
+from ..parameters.parameter_map import ParameterMap
+from .generators import is_time_domain, reference_frequency
+from .nodes import Nodes
+from .protocol import SLOW
 from .source import Source
+from .twist.intrinsic import Intrinsic
+from .twist.rotations import MAX_DEGREE, HarmonicSet, angular_polynomials
 
-_MAX_DEGREE = 5  # The highest l of LAL's frequency-domain models.
 _CANDIDATES = [(2, 2)] + [
-    (degree, m) for degree in range(2, _MAX_DEGREE + 1) for m in range(degree, 0, -1) if (degree, m) != (2, 2)
+    (degree, m) for degree in range(2, MAX_DEGREE + 1) for m in range(degree, 0, -1) if (degree, m) != (2, 2)
 ]
 _PRESENT = 3e-4  # The share of the amplitude from which a harmonic counts: 0.1 in SNR at an SNR of 300.
 # Choices. Models that are sums of harmonics leave 1e-3 or less unexplained, and others a tenth or more.
@@ -34,30 +40,12 @@ def has_higher_modes(at_phase: Callable[[float], Array]) -> bool:
     return bool(np.linalg.norm(second - first * np.exp(2j)) > _PRESENT * np.linalg.norm(first))
 
 
-@cache
-def _inclination_polynomials(degree: int, m: int) -> Array:
-    """Plus and cross as polynomials in cos(inclination), after a factor sin(inclination) if m is odd."""
-    from lal import SpinWeightedSphericalHarmonic
-
-    angles = np.linspace(0.2, 2.9, 2 * _MAX_DEGREE)
-    positive, negative = (
-        np.array([SpinWeightedSphericalHarmonic(angle, 0.0, -2, degree, order).real for angle in angles])
-        for order in (m, -m)
-    )
-    values = positive + np.outer([1, -1], (-1) ** degree * negative)
-    return polynomial.polyfit(np.cos(angles), (values / np.sin(angles) ** (m % 2)).T, _MAX_DEGREE).T
-
-
-def angular_table(modes: Array) -> Array:
-    """For the kernel, each mode's two polynomials. Shape (modes, 2, coefficients)."""
-    return np.array([_inclination_polynomials(degree, m) for degree, m in modes.tolist()])
-
-
 def _mixing(modes: Array, views: Array) -> Array:
     """The matrix from harmonics to plus and cross at each view of (inclination, phase)."""
     inclination, phase = views.T
     orders = modes[:, 1, None, None]
-    angular = polynomial.polyval(np.cos(inclination), np.moveaxis(angular_table(modes), 2, 0))
+    table = np.array([angular_polynomials(degree, m, m) for degree, m in modes.tolist()])
+    angular = polynomial.polyval(np.cos(inclination), np.moveaxis(table, 2, 0))
     factors = angular * np.sin(inclination) ** (orders % 2) * np.exp(1j * orders * phase)
     return (factors * np.array([1, -1j])[:, None]).transpose(2, 1, 0).reshape(-1, len(modes))
 
@@ -81,28 +69,33 @@ def _refusal(approximant: str) -> str:
     return f"{cause}{alternative}ass coordinates=[...] for the all-parameter form."
 
 
-class Harmonics:
-    """Finds which harmonics a waveform has, and solves for them.
+class AlignedModel:
+    """A `WaveformModel` for any source model with aligned spins. It finds which harmonics there are.
 
     Parameters
     ----------
     source : Source
+    parameter_map : ParameterMap
     trials : sequence of dict
         Typical source parameters.
     frequencies : ndarray
         In Hz.
     weights : ndarray
         The noise weight of each frequency.
-
-    Attributes
-    ----------
-    modes : ndarray of int, shape (harmonics, 2)
-        Each (l, m), with (2, 2) first.
     """
 
     def __init__(
-        self, source: Source, trials: Sequence[Parameters], frequencies: Array, weights: Array
+        self,
+        source: Source,
+        parameter_map: ParameterMap,
+        trials: Sequence[Parameters],
+        frequencies: Array,
+        weights: Array,
     ) -> None:
+        self.reference_frequency = reference_frequency(source.generator)
+        self.spacing = 0.0 if source.is_sparse else 1 / source.generator.duration
+        self.cost = SLOW if is_time_domain(source.generator) else 1.0
+        self._map = parameter_map
         self._source = source
         candidates = np.array(_CANDIDATES)
         views = _survey_views()
@@ -122,7 +115,8 @@ class Harmonics:
                 f"{source.approximant or 'The waveform'} fails, or has no (2, 2) harmonic in the band, "
                 "across the priors. Check the mass priors, the band and any mode_array."
             )
-        self.modes = candidates[strength > _PRESENT]
+        self.harmonics = HarmonicSet.of(candidates[strength > _PRESENT].tolist(), precesses=False)
+        self.modes = self.harmonics.modes
         count = len(self.modes)
         self._views = np.zeros((1, 2)) if count == 1 else _best_views(self.modes, count // 2 + 1)
         self._mixing = _mixing(self.modes, self._views)
@@ -131,8 +125,14 @@ class Harmonics:
         self._unreachable = np.linalg.svd(self._mixing)[0][:, count:].conj().T
         self._mode_factors = self._match_single_modes(trials, frequencies) if count > 1 else None
 
-    def __call__(self, sources: Sequence[Parameters], frequencies: Array) -> Array:
-        """The harmonics g(f), shape (sources, harmonics, frequencies). Zero where the waveform fails."""
+    def nodes(self, band: Array) -> Nodes:
+        """See `WaveformModel`."""
+        return Nodes(band, 0)
+
+    def __call__(self, intrinsic: Intrinsic, nodes: Nodes) -> Array:
+        """See `WaveformModel`."""
+        sources = self._map.aligned_sources(intrinsic.aligned.T)
+        frequencies = nodes.frequencies
         solved = np.zeros((len(sources), len(self.modes), len(frequencies)), dtype=complex)
         left = [i for i, source in enumerate(sources) if not self._from_modes(source, frequencies, solved[i])]
         solved[left] = self._from_views([sources[index] for index in left], frequencies)

@@ -20,7 +20,14 @@ LAYERS = [
         "gw.mode_by_mode.relative_binning",
         "gw.mode_by_mode.extrinsic",
     ),
-    *("gw.mode_by_mode.sampler", "gw.mode_by_mode", "gw.taylor", "gw.default_form", "gw.pilot_run"),
+    *(
+        "gw.mode_by_mode.sampler",
+        "gw.mode_by_mode.slow_models",
+        "gw.mode_by_mode",
+        "gw.taylor",
+        "gw.default_form",
+        "gw.pilot_run",
+    ),
     *("plugin", "comparison", "skymap", "analysis", "forecasting", "cli"),
 ]
 MODULES = [path for path in sorted(PACKAGE.rglob("*.py")) if path.name != "__init__.py"]

@@ -65,7 +65,9 @@ def sample_and_check(
     began = time.process_time()
     posterior = problem.sample(count, rng, policy.allowance())
     problem.timings["sampling"] = time.process_time() - began
-    return check_and_correct(problem, posterior, policy, rng, user)
+    checked = check_and_correct(problem, posterior, policy, rng, user)
+    problem.finish()
+    return checked
 
 
 def check_and_correct(

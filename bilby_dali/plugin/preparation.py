@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from ..core.arrays import Parameters
 from ..core.digest import digest
+from ..core.model_warnings import warnings_shown_once
 from ..gw.default_form import build_form, restore_form
 from ..gw.detectors.observation import Observation
 from ..gw.form import Built, Form
@@ -106,7 +107,7 @@ def prepare(
         logger.info("Using the stored DALI expansion.")
     else:
         logger.info("Building the DALI expansion.")
-        with threadpool_limits(1):
+        with threadpool_limits(1), warnings_shown_once():
             stored = maker.build()
         job_cache.offer(interferometers, options, stored)
     expanded = maker.expanded_setup(stored.point)

@@ -16,6 +16,7 @@ from ..checking.checkpoint import checkpoint_path
 from ..checking.correction import CHECKED, MAX_EXACT_CALLS, Policy, sample_and_check
 from ..checking.verdict import UNRELIABLE
 from ..checking.withdrawal import GuardedMetaData
+from ..core.model_warnings import warnings_shown_once
 from ..core.options import as_flag, as_integer, is_none
 from ..core.processes import local_count
 from ..core.user_pool import borrow
@@ -128,7 +129,10 @@ class Dali(Sampler):
             checkpoint_path(self.outdir, self.label).unlink(missing_ok=True)
         with borrow(self._user_pool, local_count(self._policy.npool)) as workers, threadpool_limits(1):
             policy = replace(self._policy, npool=workers)
-            posterior, report = sample_and_check(problem, max(count, CHECKED), policy, rng, self._user_prior)
+            with warnings_shown_once():
+                posterior, report = sample_and_check(
+                    problem, max(count, CHECKED), policy, rng, self._user_prior
+                )
         report["effective_sample_size"] = min(report["effective_sample_size"], float(count))
         logger.info(f"DALI verdict: {report['verdict']}. {report['reason']}")
         noise = self.likelihood.noise_log_likelihood() if problem.is_ratio and not self.use_ratio else 0.0

@@ -14,7 +14,7 @@ from ..core.files import atomic_path
 from .identity import CALIBRATION, differences
 
 FORMAT = "bilby_dali expansion"
-VERSION = 2  # Version 1 has only the natural and all-parameter forms' arrays.
+VERSION = 3  # Version 1 has only the natural and all-parameter forms' arrays, and 2 no slow models.
 
 
 @dataclass(frozen=True)

@@ -141,7 +141,7 @@ class _Builder:
         start = fit_templates(self.first.cube, self.cube, self.rng)
         tempering = Tempering(start, self.first.arrivals, self.peak, self.rng)
         is_slow = model.cost >= SLOW or not is_accurate(error, np.sqrt(2 * max(self.peak, 18)))
-        tempered = self._temper(tempering, model, trials, is_slow)
+        tempered = self._temper(tempering, model, trials, by_proposal=is_slow and is_named(setup))
 
         best_seen = tempering.best
         if set(self.map.prior.keys) <= set(given):
@@ -177,13 +177,13 @@ class _Builder:
         return expansion, best
 
     def _temper(
-        self, tempering: Tempering, model: WaveformModel, trials: Samples, is_slow: bool
+        self, tempering: Tempering, model: WaveformModel, trials: Samples, by_proposal: bool
     ) -> ImportanceWeights:
-        """Temper to the end, and return the last stage's weights. A quick model stands in for a slow one."""
+        """Temper to the end, with `model` or the proposal approximant. Returns the last stage's weights."""
         setup = self.setup
         models = [model]
-        if is_slow or has_costly_angles(setup.generator):
-            models = [choose_model(setup, self.observation, trials, [PROPOSAL])[1], *models[is_slow:]]
+        if by_proposal or has_costly_angles(setup.generator):
+            models = [choose_model(setup, self.observation, trials, [PROPOSAL])[1], *models[by_proposal:]]
         for stage_model in models:
             binning, higher_snr_squared = self._binning(stage_model, trials, self.peak, _TEMPERING_SLACK)
             importance = ImportanceWeights(binning, self.extrinsic_priors)

@@ -1,5 +1,6 @@
 """A mode-by-mode expansion, joined to the priors and the network that give its inputs meaning."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,14 @@ from ...core.arrays import Array, Parameters
 from ..parameters.parameter_map import TIME
 from ..setup import Setup
 from ..waveforms.selection import is_accurate, restore_model
+from .detector_products import ModeByModeProducts, is_resolved
 from .expansion import ModeByModeExpansion
 from .problem import ModeByModeProblem
 from .relative_binning.products import Products, RelativeBinning
+from .relative_binning.time_series import time_series
 from .slow_problem import SlowProblem
 
 _CHUNK = 100  # Points whose waveforms stay in the cache.
-# The nodes do not resolve a waveform whose error has both more than this SNR and more than this share of it.
-_LARGEST_ERROR = 0.3
-_LARGEST_SHARE = 0.005
 
 
 class ModeByModeForm:
@@ -82,13 +82,17 @@ class ModeByModeForm:
             waves = binning.heterodyned(intrinsic[rows])
             chosen = None if factors is None else factors[rows]
             own = np.ascontiguousarray(extrinsic[:, rows])
-            parts.append(binning.products(waves, np.arange(len(waves)), own, chosen, steps, step))
+            part = binning.products(waves, np.arange(len(waves)), own, chosen)
+            if steps:
+                part = replace(part, series=time_series(binning, waves, own, chosen, steps, step).sum(axis=1))
+            parts.append(part)
         found = parts[0] if len(parts) == 1 else Products.join(parts)
-        power = found.powers.sum(axis=1)
-        found.powers[
-            ~((found.errors <= np.maximum(_LARGEST_ERROR**2, _LARGEST_SHARE**2 * power)) & (power > 0))
-        ] = np.nan
+        found.powers[~is_resolved(found)] = np.nan
         return found
+
+    def product_source(self) -> ModeByModeProducts | None:
+        """What gives each detector's inner products, unless the harmonics only approximate the model."""
+        return ModeByModeProducts(self.binning) if self.is_accurate else None
 
     def truncated(self, order: int) -> "ModeByModeForm":
         """Refuse: there is no series."""

@@ -1,63 +1,27 @@
 """A slow waveform model as the `dali` sampler and the correction see it."""
 
-import copy
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from bilby.core.prior import PriorDict
 
-from ...core.arrays import Array, Parameters, Samples
 from ...sampling.posterior import Allowance, Posterior
-from ...sampling.problem import Problem
 from ...sampling.reach import Ration
-from ..setup import Setup
+from ..derived.draws import PARAMETERS
 from ..waveforms.expected_time import announce_cost
 from ..waveforms.time_domain_model import TimeDomainModel
 from .expansion import ModeByModeExpansion
-from .guards import lost_mirror
+from .guards import lost_mirror, lost_peak
 from .problem import CORRECTION, ModeByModeProblem
 from .relative_binning.products import RelativeBinning
 from .sampler.importance import calibration_of, effective_goal, final_beta
 from .slow_models.journal import Journal
+from .slow_models.last_step import FromModel, LastStep
 from .slow_models.sampler import CALLS_PER_SAMPLE, SlowSampler
 from .slow_models.weights import SlowWeights
 
 _AUDITED_WAVEFORMS = 80  # A fortieth of a run's calls.
-_MARGINALISED = "marginalised ln L"
-
-
-class _FromHarmonics:
-    """Stands in for the waveform generator, with the harmonics that a time-domain model has just made."""
-
-    def __init__(self, model: TimeDomainModel, generator: Any) -> None:
-        self._model = model
-        self.sampling_frequency = generator.sampling_frequency
-        self.duration = generator.duration
-
-    def frequency_domain_strain(self, parameters: Parameters) -> dict[str, Array] | None:
-        return self._model.polarisations(parameters)
-
-
-class _LastStep:
-    """An `ExactStep` that also gives each sample's marginalised ln L, while its waveform is at hand."""
-
-    def __init__(self, setup: Setup, whole: Problem, marginalised: Problem | None, aligner: Any) -> None:
-        self.keys = [_MARGINALISED] if marginalised else []
-        self._setup = setup
-        self._whole = whole
-        self._marginalised = marginalised
-        self._aligner = aligner
-
-    def __call__(self, samples: Samples) -> tuple[Samples, Array, Array | float]:
-        log_ratio: Array | float = 0.0
-        if self._aligner:
-            samples, log_ratio = self._aligner(samples)
-        values = self._whole.exact(self._whole.prior.as_points(samples))
-        if self._marginalised:
-            points = self._setup.reported(samples, self._marginalised.prior)
-            samples = samples | {_MARGINALISED: self._marginalised.exact(points)}
-        return samples, values, log_ratio
 
 
 class SlowProblem(ModeByModeProblem):
@@ -91,7 +55,8 @@ class SlowProblem(ModeByModeProblem):
         expansion = self._expansion
         calibration = calibration_of(binning, self.prior.priors)
         step = self._last_step(is_exact)
-        importance = SlowWeights(binning, self._extrinsic_priors, calibration, step)
+        exact = step or (self._exact_step if is_exact else None)
+        importance = SlowWeights(binning, self._extrinsic_priors, calibration, exact)
         importance.keys += step.keys if step else []
         heaviest = expansion.pilot.cube[[np.argmax(expansion.pilot.log_weights)]]
         point = {key: value.item() for key, value in importance.cube.with_any_extrinsic(heaviest).items()}
@@ -101,7 +66,7 @@ class SlowProblem(ModeByModeProblem):
 
         path = allowance.checkpoint if self.digest else None
         self._journal = self._journal or Journal(path, f"{self.digest}:{count}", rng)
-        last_beta = final_beta(binning, calibration, expansion.twist_error if step else 0.0)
+        last_beta = final_beta(binning, calibration, expansion.twist_error if exact else 0.0)
         sampler = SlowSampler(
             importance, expansion, expansion.first_beta, last_beta, allowance, self._journal
         )
@@ -109,9 +74,13 @@ class SlowProblem(ModeByModeProblem):
         # A run that its budget ended leaves its file for one with a larger budget.
         self._finished_checkpoint = path if found.exact_calls < allowance.max_exact_calls else None
 
-        values = found.samples.pop(_MARGINALISED, found.log_likelihood)
-        points = self._setup.reported(found.samples, self.prior)
-        if self._marginalised and not step:
+        samples, columns = step.split(found.samples) if step else (found.samples, {})
+        points = self._setup.reported(samples, self.prior)
+        values = found.log_likelihood
+        if step:
+            values = columns.pop("log_likelihood")
+            columns |= {PARAMETERS[name]: samples[PARAMETERS[name]] for name in self._marginalised}
+        elif self._marginalised:
             values = self._marginalised_values(points, is_exact)
         return Posterior(
             points,
@@ -119,22 +88,26 @@ class SlowProblem(ModeByModeProblem):
             found.log_evidence,
             found.log_evidence_err,
             found.effective_size,
-            failure_reasons=(*found.failure_reasons, *lost_mirror(binning, found.samples)),
+            failure_reasons=(
+                *found.failure_reasons,
+                *lost_peak(sampler.best, found.approximate),
+                *lost_mirror(binning, samples),
+            ),
             exact_calls=found.exact_calls,
             correction=CORRECTION if is_exact else "",
             compared=(found.approximate[:300], found.log_likelihood[:300]) if is_exact else None,
+            columns=columns,
         )
 
-    def _last_step(self, is_exact: bool) -> _LastStep | None:
+    def _last_step(self, is_exact: bool) -> LastStep | None:
+        """None if the likelihood is not bilby's kind, as in a forecast, or if it would need calls."""
+        sums = getattr(self.likelihood, "_marginalisation", None)
         model = self._binning.model
-        problems = [self._whole, Problem(self.likelihood, self.prior)]
-        if not is_exact:
-            if not isinstance(model, TimeDomainModel):
-                return None
-            problems = [Problem(copy.copy(problem.likelihood), problem.prior) for problem in problems]
-            for problem in problems:
-                problem.likelihood.waveform_generator = _FromHarmonics(model, self._setup.generator)
-        return _LastStep(self._setup, problems[0], problems[1] if self._marginalised else None, self._aligner)
+        own = model if isinstance(model, TimeDomainModel) and not is_exact else None
+        if sums is None or not (own or is_exact):
+            return None
+        source = FromModel(self._setup, self.likelihood.get_sky_frame_parameters, own)
+        return LastStep(sums, source, self._aligner)
 
     def finish(self) -> None:
         """Remove the checkpoint, which has had to outlast the check."""

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.model_warnings import counted_warnings, pass_on
 from ...core.processes import Processes, in_parts
-from .model_warnings import counted_warnings, pass_on
 from .nodes import Nodes
 from .protocol import WaveformModel
 from .twist.intrinsic import Intrinsic

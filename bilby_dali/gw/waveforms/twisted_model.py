@@ -21,7 +21,6 @@ from .generators import (
 )
 from .lal_limits import approximant_of, require_safe_priors
 from .nodes import Nodes
-from .protocol import SLOW
 from .twist.intrinsic import Intrinsic
 from .twist.rotations import HarmonicSet, Mode
 from .twist.untwist import TwistTerms, anchors, untwist
@@ -129,8 +128,8 @@ class TwistedModel:
 
     @property
     def cost(self) -> float:
-        """See `WaveformModel`. On the generator's grid, each mode takes a whole waveform."""
-        return SLOW * len(self.modes) if self.spacing else 1.0
+        """See `WaveformModel`. A user's source model may have no quick twin, so none counts as slow."""
+        return 1.0
 
     @cached_property
     def harmonics(self) -> HarmonicSet:
@@ -151,24 +150,24 @@ class TwistedModel:
         follows = self.precesses and not self.edge_on.spacing
         return Nodes.leading_to(band, self.reference_frequency if follows else np.inf)
 
-    def _observe(self, binaries: Intrinsic, nodes: Nodes) -> Array:
-        """The edge-on view of every mode, shape (binaries, modes, 2, nodes)."""
-        seen = self.edge_on(binaries, self._selections, nodes.frequencies)
+    def _observe(self, intrinsic: Intrinsic, nodes: Nodes) -> Array:
+        """The edge-on view of every mode, shape (points, modes, 2, nodes)."""
+        seen = self.edge_on(intrinsic, self._selections, nodes.frequencies)
         for index, selection in enumerate(self._selections if self.paired else ()):
             if selection and len(selection) > 1:
                 seen[:, index] -= seen[:, 0]
         return seen
 
-    def __call__(self, binaries: Intrinsic, nodes: Nodes) -> Array:
-        """The harmonics at 1 Mpc, shape (binaries, harmonics, nodes in the band). Zero on failure."""
-        seen = self._observe(binaries, nodes)
+    def __call__(self, intrinsic: Intrinsic, nodes: Nodes) -> Array:
+        """The harmonics at 1 Mpc, shape (points, harmonics, nodes in the band). Zero on failure."""
+        seen = self._observe(intrinsic, nodes)
         if not self.precesses:
             plus, cross = self.harmonics.angular[:, :, :1].transpose(1, 0, 2)
             return (plus * seen[:, :, 0] + 1j * cross * seen[:, :, 1]) / (plus**2 + cross**2)
         name = nodes.frequencies.tobytes()
         if name not in self._anchors:
             self._anchors[name] = anchors(self.harmonics, nodes.frequencies, self.reference_frequency)
-        opening_angles = np.ascontiguousarray(binaries.opening_angles)
+        opening_angles = np.ascontiguousarray(intrinsic.opening_angles)
         return untwist(seen, opening_angles, self.harmonics, self._terms, self._anchors[name], nodes.first)
 
 

@@ -10,14 +10,13 @@ from bilby.core.utils import logger
 from ....checking.reasons import Reason
 from ....checking.thresholds import LARGEST_HOLE_SHARE, LEAST_EFFECTIVE_SIZE
 from ....core.arrays import Array
+from ....core.model_warnings import pass_on
 from ....core.processes import Processes
 from ....core.progress import progress
 from ....sampling.posterior import Allowance
 from ....sampling.weights import effective_sample_size, resample, size_after_resampling
-from ...waveforms.model_warnings import pass_on
 from ...waveforms.pooled_model import CALLS_PER_TASK
 from ..extrinsic.marginalisation import Effort
-from ..guards import lost_peak
 from ..sampler.importance import Draws, Start, effective_goal, first_proposals, weak_signal_defence
 from ..sampler.proposals import Proposals
 from ..sampler.rounds import RESAMPLED, History, Round, split_into_tasks
@@ -55,6 +54,11 @@ class SlowSampler:
         The second is `final_beta`.
     allowance : Allowance
     journal : Journal
+
+    Attributes
+    ----------
+    best : float
+        The highest ln L that the run has met.
     """
 
     def __init__(
@@ -78,7 +82,7 @@ class SlowSampler:
         self._history = History()
         self._known: list[tuple[Round, Array]] = []  # Each round, with the log density of its proposals.
         self._tally = Tally()
-        self._best = -np.inf
+        self.best = -np.inf
         self._aims = False
         self._label = ""
 
@@ -154,7 +158,6 @@ class SlowSampler:
             reasons.append(Reason.UNEVEN_WEIGHTS(size=reached, count=calls))
         if self._tally.holes > LARGEST_HOLE_SHARE * calls:
             reasons.append(Reason.MODES_FAIL(share=self._tally.holes / calls))
-        reasons += lost_peak(self._best, weighted.approximate[rows, resampled])
         return Draws(
             dict(zip(self._importance.keys, weighted.points[rows, resampled].T, strict=True)),
             weighted.log_likelihood[rows, resampled],
@@ -209,7 +212,7 @@ class SlowSampler:
         log_density = proposals.log_density(cube) + np.log(chances[kept])
         # The cheapest number of extrinsic samples grows as the root of a call's cost.
         draws = int(min(proposals.draws * np.sqrt(max(importance.binning.model.cost, 3)), _MOST_DRAWS))
-        floor = -np.inf if is_final or self._best <= 0 else FLOOR * self._best
+        floor = -np.inf if is_final or self.best <= 0 else FLOOR * self.best
         margin = thinning_margin(self._beta, self._start.higher_snr_squared)
         effort = Effort(draws, RESAMPLED, self._beta, margin, floor)
         tasks = [
@@ -232,12 +235,12 @@ class SlowSampler:
         self._history.add(latest, screened)
         self._history.keep_last(_KEPT_ROUNDS)
         self._known.append((latest, screened.log_density(latest.weighted.cube)))
-        self._best = max(
-            self._best, latest.weighted.approximate[np.isfinite(latest.weighted.log_weights)].max()
+        self.best = max(
+            self.best, latest.weighted.approximate[np.isfinite(latest.weighted.log_weights)].max()
         )
         logger.debug(
             f"DALI: beta {self._beta:.2f}, {len(cube)} calls, {latest.effective:.0f} effective, "
-            f"best {self._best:.1f}, errors {[one and round(one.noise, 2) for one in screened.emulators]}"
+            f"best {self.best:.1f}, errors {[one and round(one.noise, 2) for one in screened.emulators]}"
         )
         return latest, screened
 
@@ -254,9 +257,7 @@ class SlowSampler:
             bar.update(outcome[1].calls)
         parts = []
         evenness = []
-        for outcome in map(self._journal.recall, names):
-            assert outcome
-            points, tally = outcome
+        for points, tally in filter(None, map(self._journal.recall, names)):
             parts.append(points)
             evenness += tally.evenness
             self._tally.calls += tally.calls

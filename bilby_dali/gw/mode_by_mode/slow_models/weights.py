@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ....core.arrays import Array
+from ....core.model_warnings import counted_warnings
 from ...parameters.parameter_map import PHASE
-from ...waveforms.model_warnings import counted_warnings
 from ...waveforms.selection import generate
 from ...waveforms.time_domain_model import TimeDomainModel
 from ...waveforms.twist.rotations import about_j

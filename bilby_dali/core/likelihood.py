@@ -14,6 +14,7 @@ from .box import Box, central_interval, fixed_values, free_names, period_of
 from .circle import shortest, wrap
 from .derivatives import check_size, differentiate
 from .digest import digest
+from .fake_sampler import withdraw_faked_verdict
 from .fit import best_fits
 from .noise import Noise
 from .options import parse_order
@@ -125,6 +126,11 @@ class DALILikelihood(Likelihood):
         return float(
             self._from_series(np.array(self._offsets(self.parameters if parameters is None else parameters)))
         )
+
+    def noise_log_likelihood(self) -> float:
+        """NaN, as for any bilby likelihood that has no model of noise alone."""
+        withdraw_faked_verdict()
+        return float(super().noise_log_likelihood())
 
     def log_likelihood_batch(self, parameters: Any) -> Array:
         """The log likelihood at many points, given as a dict of arrays or a DataFrame. Shape (points,)."""

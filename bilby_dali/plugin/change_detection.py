@@ -7,6 +7,7 @@ from typing import Any
 from bilby.gw import WaveformGenerator
 from bilby.gw.detector import InterferometerList
 
+from ..core.fake_sampler import withdraw_faked_verdict
 from ..gw.detectors.observation import Observation
 from .exact_likelihood import ExactTransient
 from .identity import describe_calibration, describe_data, describe_waveform, differences
@@ -111,4 +112,5 @@ class WatchedTransient(ExactTransient):
     def noise_log_likelihood(self) -> float:
         """The log likelihood of noise alone, for the data as they are now."""
         self._has_changed()
+        withdraw_faked_verdict()
         return super().noise_log_likelihood()

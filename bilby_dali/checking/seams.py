@@ -44,7 +44,13 @@ class Seam:
             raise RuntimeError(f"Nothing was spoiled: the run never used {self._description}.")
 
 
+# Every form.
+#: A PriorDict. The change must not edit it.
+SAMPLED_PRIORS = Seam("the copy of the user's priors from which a form is built")
+
 # The natural form.
+#: A `NaturalTarget`.
+NATURAL_TARGET = Seam("the posterior in its sampling coordinates")
 #: Points, and a training set. The context is `waveforms`, and `is_final` for the last and finest patches.
 PATCH_REGION = Seam("the region that patches must cover")
 #: Indices into the rows of `values`, which is the context.
@@ -56,10 +62,14 @@ MIRROR_IMAGES = Seam("the pilot samples with their bodies exchanged")
 #: A bool.
 EXCHANGES_BODIES = Seam("the move that exchanges the bodies")
 
-# The mode-by-mode form. In each, the context is `cube`, the `IntrinsicCube`.
+# The mode-by-mode form. In the first three, the context is `cube`, the `IntrinsicCube`.
 #: Points of the cube.
 TEMPERING_TEMPLATES = Seam("the templates from which tempering starts")
 #: A `Pilot`.
 PILOT = Seam("the pilot run to which the first proposal is fitted")
 #: A bool for each of the `points`, which are in the context too.
 ALLOWED_POINTS = Seam("the intrinsic points that may get weight")
+#: A `Heterodyned`. The context is `intrinsic`, the points that it is for.
+HETERODYNED = Seam("the waveforms at the nodes")
+#: A pair of floats. The context is the parameter's `key`.
+EXTRINSIC_RANGE = Seam("the range over which an extrinsic parameter is drawn")

@@ -12,6 +12,7 @@ from bilby.core.prior import DeltaFunction, PriorDict
 from bilby.core.utils import logger
 from bilby.gw.detector import InterferometerList
 
+from ..checking import seams
 from ..core.arrays import Array, Parameters, Samples
 from ..core.digest import digest
 from ..core.options import as_flag, as_integer, is_none, parse_order
@@ -176,6 +177,7 @@ class DALIGravitationalWaveTransient(WatchedTransient):
         )
         observation = Observation.from_interferometers(self._data)
         generator = self.waveform_generator
+        priors = seams.SAMPLED_PRIORS(priors)
         setup = Setup(observation, generator, priors, self.reference_frame, self.reference_ifo, summed)
         curves = self.calibration_draws if self.calibration_marginalization else None
         setup = replace(setup, response_curves=curves, npool=workers or self._npool)
@@ -240,11 +242,17 @@ class DALIGravitationalWaveTransient(WatchedTransient):
             return self.exact_log_likelihood_ratio(parameters)
         if self._is_plain:
             value = self._form.log_likelihood_ratio(parameters)
+        elif self._has_switched():
+            return self.exact_log_likelihood_ratio(parameters)
         else:
             value = self._marginalisation.from_form(self._form, parameters).item()
         if value == value:
             return value
         return self.exact_log_likelihood_ratio(parameters) if self._defers else float(np.nan_to_num(-np.inf))
+
+    def _has_switched(self) -> bool:
+        """Whether a marginalisation has been switched off since the build, as scripts do to reweight."""
+        return not all(getattr(self, f"{name}_marginalization") for name in self._prepared.setup.marginalised)
 
     def log_likelihood(self, parameters: Parameters | None = None) -> float:
         """The log likelihood at one point: the ratio, plus that of noise alone."""
@@ -288,7 +296,9 @@ class DALIGravitationalWaveTransient(WatchedTransient):
         self._follow_changes()
         stand_ins = {key: value for key, value in self._stand_ins.items() if isinstance(value, float)}
         values = self._marginalisation.from_form(self._form, stand_ins | arrays)
-        for row in np.flatnonzero(np.isnan(values)) if self._defers else ():
+        if self._has_switched():
+            values[:] = np.nan
+        for row in np.flatnonzero(np.isnan(values)) if self._defers or self._has_switched() else ():
             point = {key: value.item(row if value.size > 1 else 0) for key, value in arrays.items()}
             fixed = {
                 key: prior.peak for key, prior in self.priors.items() if isinstance(prior, DeltaFunction)

@@ -5,6 +5,7 @@ import inspect
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import numpy as np
 from bilby.core.utils import logger
 from bilby.gw import WaveformGenerator, likelihood, source
 from bilby.gw.detector import InterferometerList
@@ -31,6 +32,10 @@ _PLAIN_MODELS: dict[Callable[..., Any], tuple[Callable[..., Any], dict[str, Any]
     source.lal_binary_black_hole_relative_binning: (_BLACK_HOLES, {"minimum_frequency": 20.0}),
     source.lal_binary_neutron_star_relative_binning: (_NEUTRON_STARS, {"minimum_frequency": 20.0}),
 }
+_RELATIVE_BINNING = (
+    source.lal_binary_black_hole_relative_binning,
+    source.lal_binary_neutron_star_relative_binning,
+)
 _GRID_ARGUMENTS = (
     *("frequencies", "frequency_bin_edges", "fiducial", "linear_indices", "quadratic_indices"),
     *("frequency_nodes", "frequency_nodes_linear", "frequency_nodes_quadratic"),
@@ -51,6 +56,12 @@ def plain_generator(generator: WaveformGenerator, interferometers: Interferomete
     lowest = min(ifo.minimum_frequency for ifo in interferometers)
     arguments = {"minimum_frequency": lowest} | defaults | generator.waveform_arguments
     plain.waveform_arguments = _without_grid(arguments)
+    if model in _RELATIVE_BINNING:
+        # bilby's likelihood leaves these behind, and scripts read or delete them. We keep every frequency.
+        in_band = np.any([ifo.frequency_mask for ifo in interferometers], axis=0)
+        edges = interferometers[0].frequency_array[in_band]
+        generator.waveform_arguments.setdefault("frequency_bin_edges", edges)
+        generator.waveform_arguments.setdefault("fiducial", 0)
     return plain
 
 

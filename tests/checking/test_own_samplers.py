@@ -39,8 +39,8 @@ def test_weights_are_against_what_the_samples_follow_and_repeats_cost_one_call()
     toy = with_problem(NEAR, FAR, sample=lambda _, count, rng, allowance: direct(UNIT, count, rng, repeats=4))
     result, report = run(toy)
     assert (report["verdict"], report["correction"]) == ("corrected", "reweighting")
-    assert NEAR.distance(result.posterior) < 2 / np.sqrt(report["effective_sample_size"]) < 0.09
-    assert report["effective_sample_size"] < 1000
+    assert NEAR.distance(result.posterior) < 0.07
+    assert 500 < report["effective_sample_size"] < 1000
     assert report["exact_calls"] <= 1300
 
 

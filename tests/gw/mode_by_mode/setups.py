@@ -80,10 +80,10 @@ def grid_sum(simulation, priors, **axes):
 
 
 def assert_agrees(result, evidence, moments):
-    """To 3.7 times the noise of the effective samples: 0.13 standard deviations for 800."""
+    """To 0.13 standard deviations: 3.7 times the noise of the 800 samples that a run should be worth."""
     assert result.meta_data["dali"]["verdict"] != "unreliable", result.meta_data["dali"]["reason"]
-    limit = 3.7 / np.sqrt(result.meta_data["dali"]["effective_sample_size"])
-    assert abs(result.log_bayes_factor - evidence) < max(limit, 0.15)
+    limit = 0.13
+    assert abs(result.log_bayes_factor - evidence) < 0.15
     for key, (mean, width) in moments.items():
         assert abs(result.posterior[key].mean() - mean) < limit * width, key
         assert abs(result.posterior[key].std() / width - 1) < limit, key

@@ -29,11 +29,11 @@ def test_a_peak_outside_the_aligned_posterior_is_found(tmp_path):
         snr=35, detectors=("H1", "L1", "V1"), mass_ratio=0.25, a_1=0.9, tilt_1=1.6, theta_jn=1.3
     )
     truth, priors = simulation.injection, wide_priors()
-    result = sample(build(simulation, priors), priors, tmp_path, 300)
+    result = sample(build(simulation, priors), priors, tmp_path, 1000)
     assert result.meta_data["dali"]["verdict"] == "good"
     assert result.posterior["log_likelihood"].max() > simulation.exact().log_likelihood_ratio(truth)
     for key in ("chirp_mass", "mass_ratio", "a_1", "tilt_1"):
-        assert 0.002 < np.mean(result.posterior[key] < truth[key]) < 0.998, key
+        assert 0.01 < np.mean(result.posterior[key] < truth[key]) < 0.99, key
 
     priors = simulations.priors(chirp_mass=(20, 40), mass_ratio=(0.125, 1), spin=0.99, distance=(100, 4000))
     simulation.generator.waveform_arguments["waveform_approximant"] = "IMRPhenomXAS"
@@ -65,7 +65,7 @@ def test_both_orders_of_the_bodies_get_their_share(snr, tmp_path):
 def test_a_withheld_order_is_reported(snr, tmp_path, monkeypatch):
     simulation, priors = mirrored(snr)
     monkeypatch.setattr(building.ImportanceWeights, "is_allowed", lambda self, cube: cube[:, 0] > cube[:, 1])
-    assert codes(build(simulation, priors), priors, tmp_path) == {"lost_mirror"}
+    assert codes(build(simulation, priors), priors, tmp_path) == {"lost_mirror", "unreachable"}
 
 
 def test_a_withheld_peak_is_reported(tmp_path, monkeypatch):

@@ -196,8 +196,14 @@ class VectorPrior:
         return kept[:count]
 
     def allows(self, points: Array) -> Array:
-        """Whether each point is within the bounds and satisfies the constraints."""
+        """Whether each point is within the bounds, even conditional ones, and satisfies the constraints."""
         allowed = within(points, self.lower, self.upper)
+        for key in filter(self._needs.get, self._single):
+            inside = np.flatnonzero(allowed)
+            if len(inside):
+                values = self.fixed | self.as_samples(points[inside])
+                with np.errstate(all="ignore"):
+                    allowed[inside] = self._log_single(key, values) > -np.inf
         if self._is_constrained and allowed.any():
             inside = np.flatnonzero(allowed)
             with np.errstate(all="ignore"):
@@ -227,10 +233,13 @@ class VectorPrior:
                 for joint in self._joint:
                     total += log_joint_density(joint, np.column_stack([values[name] for name in joint.names]))
                 for key in self._single:
-                    conditions = {name: values[name] for name in self._needs[key]}
-                    total += log_density_within(self.priors[key], values[key], **conditions)
+                    total += self._log_single(key, values)
             density[inside] = np.where(total < np.inf, total, -np.inf)
         return density
+
+    def _log_single(self, key: str, values: Parameters) -> Array | float:
+        conditions = {name: values[name] for name in self._needs[key]}
+        return log_density_within(self.priors[key], values[key], **conditions)
 
     @cached_property
     def _log_normalisation(self) -> float:

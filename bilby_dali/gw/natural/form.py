@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from bilby.core.prior import PriorDict
 
+from ...checking import seams
 from ...checking.reasons import Reason
 from ...core.arrays import Array, Parameters, Samples
 from ..parameters.parameter_map import TIME
@@ -83,7 +84,8 @@ class NaturalForm:
 
     def target(self, complete: bool = False) -> NaturalTarget:
         """The posterior in sampling coordinates."""
-        return NaturalTarget(self.parameter_map, self.evaluator, self.expansion.snrs, reduced=not complete)
+        target = NaturalTarget(self.parameter_map, self.evaluator, self.expansion.snrs, reduced=not complete)
+        return seams.NATURAL_TARGET(target)
 
     def _named(self, rows: Array) -> Samples:
         return dict(zip(self.expansion.keys, rows.T, strict=True))

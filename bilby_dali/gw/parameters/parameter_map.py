@@ -110,7 +110,8 @@ class ParameterMap:
         if not {"mass_1", "mass_2"} <= converted.keys():
             raise NotImplementedError(
                 "The natural form needs a compact binary, but the priors give no pair of masses. Add "
-                "chirp_mass and mass_ratio, or for another kind of source pass coordinates=[...]."
+                "chirp_mass and mass_ratio. For another kind of source, pass both coordinates=[...] and "
+                "fiducial_parameters, with a value near the peak for every free parameter."
             )
         self._require({*self.source_keys, "luminosity_distance", "theta_jn", "phase"}, converted.keys())
         in_plane = [converted.get(f"a_{i}", 0) * np.sin(converted.get(f"tilt_{i}", 0)) for i in (1, 2)]

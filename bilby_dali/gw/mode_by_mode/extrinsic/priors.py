@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from bilby.core.prior import Cosine, Prior, Uniform
 
+from ....checking import seams
 from ....core.arrays import Array, Parameters, Samples
 from ....core.circle import wrap
 from ....sampling.extent import extent, marginal
@@ -136,7 +137,7 @@ class ExtrinsicPriors:
             AZIMUTH: ("phi_jl",),
         }
         self._keys = {row: key for row, keys in names.items() for key in keys if key in prior.keys}
-        self._ranges = {key: self._range(key) for key in self._keys.values()}
+        self._ranges = {key: seams.EXTRINSIC_RANGE(self._range(key), key=key) for key in self._keys.values()}
         self._priors: dict[str, Prior] = {
             key: marginal(prior, key, ends) for key, ends in self._ranges.items()
         }

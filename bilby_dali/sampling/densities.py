@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from bilby.core.prior import Cosine, PowerLaw, Prior, Sine, Uniform
+from bilby.core.prior import Cosine, PowerLaw, Prior, Sine, SymmetricLogUniform, Uniform
 
 from ..core.arrays import Array
 from ..core.trigonometry import phasor
@@ -29,7 +29,16 @@ def log_density_within(prior: Prior, values: Array, **conditions: Any) -> Array 
         return prior.alpha * np.log(values) - np.log(
             (high**rise - low**rise) / rise if rise else np.log(high / low)
         )
+    if isinstance(prior, SymmetricLogUniform):  # Its `ln_prob` overlooks the gap around zero.
+        return np.log(prior.prob(values, **conditions))
     return prior.ln_prob(values, **conditions)
+
+
+def bounds_of(prior: Prior) -> tuple[float, float]:
+    """The least and the greatest value that a prior gives."""
+    if isinstance(prior, SymmetricLogUniform):  # Its `minimum` is that of the absolute value.
+        return -prior.maximum, prior.maximum
+    return prior.minimum, prior.maximum
 
 
 def log_total(prior: Prior) -> float:

@@ -22,7 +22,7 @@ from bilby.core.prior import (
 
 from ..core.arrays import Array, Parameters, Samples
 from ..core.compiled import compiled
-from .densities import log_density_within, log_total
+from .densities import bounds_of, log_density_within, log_total
 from .joint_priors import log_joint_density, require_usable, rescale_joint
 
 _MAX_REJECTED = 2_000_000  # About a second of draws, before constraints count as impossible.
@@ -110,7 +110,7 @@ class VectorPrior:
         self._is_constrained = bool(self.constraints) or has_own_rule
         self._needs = {key: list(getattr(prior, "required_variables", [])) for key, prior in free.items()}
         # A conditional prior's bounds move, so its density alone says what is inside.
-        bounds = [(-np.inf, np.inf) if self._needs[k] else (p.minimum, p.maximum) for k, p in free.items()]
+        bounds = [(-np.inf, np.inf) if self._needs[k] else bounds_of(p) for k, p in free.items()]
         self.lower, self.upper = np.array(bounds, dtype=float).reshape(-1, 2).T.copy()
         boundaries = np.array([prior.boundary == "periodic" for prior in free.values()], dtype=bool)
         self.periodic = boundaries & np.isfinite(self.upper - self.lower)

@@ -14,6 +14,7 @@ from bilby.core.prior import (
     JointPrior,
     MultivariateGaussianDist,
     PriorDict,
+    SymmetricLogUniform,
 )
 from bilby.core.utils import random
 from scipy.stats import multivariate_normal
@@ -110,6 +111,9 @@ class UserPrior:
             priors.conversion_function = partial(self._converted, priors.conversion_function)
             for key, value in self._fixed.items():
                 priors[key].least_recently_sampled = value  # Conditions read it from there.
+            for prior in priors.values():
+                if isinstance(prior, SymmetricLogUniform):  # Its own `ln_prob` overlooks its range.
+                    prior.ln_prob = partial(_log_of, prior.prob)
             for joint in joints.values():
                 joint.ln_prob = partial(_joint_density, joint, joint.ln_prob)
             yield
@@ -136,6 +140,10 @@ def _with_conditions(priors: PriorDict) -> PriorDict:
         stacklevel=6,
     )
     return ConditionalPriorDict(dict(priors), conversion_function=priors.conversion_function)
+
+
+def _log_of(density: Callable[..., Array], values: Array, **conditions: Array) -> Array:
+    return np.log(density(values, **conditions))
 
 
 def _joint_density(joint: Any, ln_prob: Callable[[Array], float], rows: Array) -> Array:

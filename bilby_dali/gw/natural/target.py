@@ -237,7 +237,7 @@ class NaturalTarget(Target):
         for key in self._by_cosine:
             values[key] = np.cos(values[key])
         if self._has_snr:
-            values[_DISTANCE] = np.log(out[POWER]) / 2
+            values[_DISTANCE] = np.log(np.maximum(out[POWER], 1e-300)) / 2  # Zero far beyond the patches.
         return self.wrap(np.column_stack([values[key] for key in self.keys]))
 
     def from_triggers(self, templates: Array, triggers: Triggers, rng: np.random.Generator) -> Array:

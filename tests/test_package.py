@@ -10,7 +10,7 @@ import bilby_dali
 
 PACKAGE = Path(__file__).parents[1] / "bilby_dali"
 LAYERS = [
-    *("core", "batch", "data", "sampling", "checking"),
+    *("core", "checking.thresholds", "batch", "data", "sampling", "checking"),
     *("gw.parameters", "gw.detectors", "gw.setup", "gw.waveforms.twist", "gw.waveforms", "gw.search"),
     *(
         "gw.inner_products",

@@ -8,8 +8,8 @@ from threadpoolctl import threadpool_limits
 from ..core.box import period_of
 from ..core.options import ORDER_NAMES, as_integer
 from ..core.series import Series
-from ..sampling.posterior import sample_posterior
 from ..sampling.problem import Problem
+from ..sampling.repeated_runs import sample_posterior
 from .compare import Comparison, compare
 
 
@@ -59,7 +59,7 @@ def check_fisher(likelihood: Any, priors: Any, nsamples: int = 5000, seed: int =
     for order in range(1, likelihood.order + 1):
         problem = Problem.of(likelihood.truncated(order), priors)
         with threadpool_limits(1):
-            samples, found = sample_posterior(problem, nsamples, rng)
+            samples, found = sample_posterior(problem.target(), problem.pilot_samples(rng), nsamples, rng)
         evidence = {"log_bayes_factor" if problem.is_ratio else "log_evidence": found.log_evidence}
         posteriors[names.get(order, f"order {order}")] = (
             {key: samples[key] for key in priors if key in samples}

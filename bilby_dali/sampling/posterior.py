@@ -1,38 +1,12 @@
-"""A posterior, what its sampler may spend, and the default way to draw it."""
+"""A posterior, and what its sampler may spend."""
 
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
-
-import numpy as np
 
 from ..core.arrays import Array, Samples
 from ..core.user_pool import Parallelism
-from .smc import Population, temper
 
-if TYPE_CHECKING:
-    from .problem import Problem
-
-MAX_EXACT_CALLS = 500_000  # A choice: some ten minutes, for a black-hole binary.
-# These are choices that trade time against how well the pilot maps minor modes, and how independent the final
-# samples are. Memory of 0.12 costs under 2% of the effective size for each repeat of a parent.
-_PILOT = 2500
-_LEAST = 2000
-# With no rough samples the pilot is the only search. In four dimensions, a mode of 5% and a fifth of the main
-# one's width was found from 10 seeds of 10 with this many points, and from 7 with `_PILOT`.
-_UNGUIDED_PILOT = 10_000
-_AUTOCORRELATION = 0.12
-_MAX_SWEEPS = 25
-_MAX_RUNS = 5
-# Two runs agree if no marginal's distribution function, nor the log evidence, differs by more. Chance parts
-# two sets of 1200 independent samples by 0.08 once in a thousand. Half the mass, if lost, is 0.69.
-_MARGINAL_GAP = 0.08
-_EVIDENCE_GAP = 0.4
-# A mode that is hard to propose gains weight from run to run, so they go on until only chance parts them.
-# That is Kolmogorov's limit at one in a thousand, and about three times the log evidence's usual scatter.
-_CHANCE_GAP = 1.95
-_SETTLED_EVIDENCE = 0.12
+MAX_EXACT_CALLS = 500_000  # Some ten minutes for a black-hole binary, by when nested sampling competes.
 
 
 @dataclass(frozen=True)
@@ -111,61 +85,3 @@ class Posterior:
             log_likelihood=self.log_likelihood[rows],
             columns={key: column[rows] for key, column in self.columns.items()},
         )
-
-
-def sample_posterior(
-    problem: "Problem", count: int, rng: np.random.Generator, threads: int = 1
-) -> tuple[Samples, Population]:
-    """Draw `count` samples of the complete target's parameters.
-
-    A pilot run finds the posterior's shape. The main run starts afresh from a fit to the pilot, mixed with
-    the prior, so that the evidence and the weight of each mode come from new draws. Until two runs in a row
-    match, each serves as the next one's pilot. If many samples are wanted, the pilot is run to the same
-    standard, and the last two runs are pooled.
-    """
-    target = problem.target()
-    threads = threads if target.prior.is_stateless else 1
-    rough = problem.pilot_samples(rng)
-    pilot_samples = None if rough is None else target.from_parameters(rough)
-    size = _UNGUIDED_PILOT if rough is None else _PILOT
-    run = partial(
-        temper,
-        target,
-        rng=rng,
-        oversampling=8,
-        autocorrelation=_AUTOCORRELATION,
-        max_sweeps=_MAX_SWEEPS,
-        threads=threads,
-    )
-    is_pooled = count >= 2 * size
-    found = (
-        run(pilot_samples, size)
-        if is_pooled
-        else run(pilot_samples, size, oversampling=6, autocorrelation=0.3)
-    )
-    for _ in range(_MAX_RUNS):
-        pilot = found
-        found = run(found.points, count - size if is_pooled else max(count, _LEAST))
-        marginal, evidence = _gaps(pilot, found)
-        chance = _CHANCE_GAP * np.sqrt(1 / pilot.effective_size + 1 / found.effective_size)
-        if marginal < min(chance, _MARGINAL_GAP) and evidence < _SETTLED_EVIDENCE:
-            break
-    runs_agree = marginal < _MARGINAL_GAP and evidence < _EVIDENCE_GAP
-    kept = [pilot, found] if is_pooled else [found]
-    points = rng.permutation(np.concatenate([part.points for part in kept]))
-    worth = len(points) ** 2 / sum(len(part.points) ** 2 / part.effective_size for part in kept)
-    found = replace(found, points=points[:count], effective_size=min(worth, count), runs_agree=runs_agree)
-    return target.to_parameters(found.points, rng), found
-
-
-def _gaps(first: Population, second: Population) -> tuple[float, float]:
-    """The most that any marginal's distribution function differs, and the log evidence."""
-    # On 25 quantiles this takes a tenth of the time of scipy.stats.ks_2samp.
-    levels = np.linspace(0.02, 0.98, 25)
-    columns = [np.sort(run.points[:20_000].T) for run in (first, second)]
-    marks = columns[0][:, (levels * columns[0].shape[1]).astype(int)]
-    below = [
-        np.array([np.searchsorted(*pair, "right") for pair in zip(run, marks, strict=True)]) / run.shape[1]
-        for run in columns
-    ]
-    return float(np.abs(below[0] - below[1]).max()), abs(first.log_evidence - second.log_evidence)

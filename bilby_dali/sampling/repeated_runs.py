@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from ..checking.thresholds import RUNS_EVIDENCE_GAP, RUNS_MARGINAL_GAP
 from ..core.arrays import Parameters, Samples
 from .smc import Population, temper
 from .target import Target
@@ -18,8 +19,6 @@ _UNGUIDED_PILOT = 10_000
 _AUTOCORRELATION = 0.12  # It costs under 2% of the effective size for each repeat of a parent.
 _MAX_SWEEPS = 25
 _MAX_RUNS = 5
-RUNS_MARGINAL_GAP = 0.08
-RUNS_EVIDENCE_GAP = 0.4
 # A peak that is hard to propose gains weight from run to run, so they go on until only chance parts them.
 # That is Kolmogorov's limit at one in a thousand, and about three times the log evidence's usual scatter.
 _CHANCE_GAP = 1.95

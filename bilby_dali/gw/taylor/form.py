@@ -9,7 +9,7 @@ from ...core.arrays import Array, Parameters
 from ...sampling.priors import VectorPrior
 from ...sampling.problem import omission
 from .expansion import TaylorExpansion
-from .problem import Scout, TaylorProblem
+from .problem import PilotRun, TaylorProblem
 
 _DISTANCE = "luminosity_distance"
 
@@ -37,7 +37,7 @@ class TaylorForm:
         expansion: TaylorExpansion,
         fixed: Parameters,
         marginalised: frozenset[str] = frozenset(),
-        pilot_run: Scout | None = None,
+        pilot_run: PilotRun | None = None,
     ) -> None:
         self.expansion = expansion
         self.fixed = fixed

@@ -20,7 +20,6 @@ from .expansion import TaylorExpansion
 
 #: Draws rough samples of the whole posterior, by other means than the series.
 PilotRun: TypeAlias = Callable[[np.random.Generator], Samples]
-Scout = PilotRun
 
 _MIRRORED = 24  # Exact calls for each candidate peak. Five of them are then a quorum.
 _SAME = 1e-3  # In ln L: far above rounding, and far below what any odd harmonic that matters would add.

@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy.special import logsumexp
 
+from ....checking import seams
 from ....core.arrays import Array, Samples
 from ....core.rows import Rows
 from ....sampling.screen import Screen
@@ -114,7 +115,8 @@ class ImportanceWeights:
 
     def is_allowed(self, cube: Array) -> Array:
         """Whether each point may be in the prior, as far as is known without its extrinsic parameters."""
-        return self._screen(self._prior.as_points(self.cube.with_any_extrinsic(cube)))
+        allowed = self._screen(self._prior.as_points(self.cube.with_any_extrinsic(cube)))
+        return seams.ALLOWED_POINTS(allowed, points=cube, cube=self.cube)
 
     def waveforms(self, cube: Array) -> tuple[Heterodyned, Array]:
         """The points' waveforms, and the fixed extrinsic parameters, shape (n, EXTRINSIC_ROWS)."""
@@ -165,7 +167,7 @@ class ImportanceWeights:
         effort: Effort,
         rng: np.random.Generator,
     ) -> Marginals:
-        """The first half of `weigh`: sum over the extrinsic parameters of what `waveforms` gave."""
+        """The first half of `weigh`: marginalise the extrinsic parameters of what `waveforms` gave."""
         binning = self.binning
         model = self.extrinsic_priors.space, binning.harmonics, binning.summary, self.extrinsic_priors.network
         return Marginals(

@@ -1,14 +1,19 @@
 """What the benchmarks of production settings share: the catalogue's options, and a clock for LAL."""
 
+import io
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, redirect_stdout
 from types import SimpleNamespace
 from unittest import mock
 
 import bilby
 import lalsimulation
 
-#: The waveform arguments that make IMRPhenomXPHM integrate its precession angles, as in GWTC-4.0.
+import bilby_dali
+
+from . import measure, simulations
+
+#: The waveform arguments that make IMRPhenomXPHM integrate its precession angles, as production runs do.
 SPIN_TAYLOR = dict(PhenomXPrecVersion=320, PhenomXPFinalSpinMod=2, PhenomXHMReleaseVersion=122022)
 _WAVEFORM_CALLS = ("SimInspiralChooseFDWaveform", "SimIMRPhenomX")
 
@@ -46,3 +51,17 @@ def lal_clock():
                     mock.patch.object(lalsimulation, name, timed(getattr(lalsimulation, name)))
                 )
         yield clock
+
+
+def warm_up():
+    """Compile, or load, the code of a job with calibration and marginalisations, before any timing."""
+    simulation = simulations.simulate(simulations.PRECESSING, "IMRPhenomXP", snr=12)
+    priors = simulations.priors(**simulations.precessing_spins())
+    add_calibration(simulation.interferometers, priors, nodes=4)
+    summed = dict(time_marginalization=True, phase_marginalization=True, distance_marginalization=True)
+    likelihood = bilby_dali.DALIGravitationalWaveTransient(
+        simulation.interferometers, simulation.generator, priors=priors, **summed
+    )
+    convert = bilby.gw.conversion.generate_all_bbh_parameters
+    with redirect_stdout(io.StringIO()):
+        measure.sample(likelihood, priors, nsamples=100, correct="auto", conversion_function=convert)

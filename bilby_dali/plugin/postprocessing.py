@@ -21,7 +21,7 @@ from ..gw.derived.detector_columns import SNR_TOLERANCE, Candidate, DetectorColu
 from ..gw.derived.source_parameters import WAVEFORM_COLUMNS, with_source_parameters
 from ..gw.inner_products.binned import binned_sources
 from ..gw.inner_products.full_waveforms import FullWaveforms
-from ..gw.inner_products.protocol import as_rows
+from ..gw.inner_products.protocol import as_rows, sky_columns
 from ..gw.natural.detector_products import PolynomialProducts
 from ..gw.waveforms.generators import is_time_domain
 from .likelihood import DALIGravitationalWaveTransient
@@ -103,7 +103,7 @@ def _detector_columns(
 def _quick_sources(likelihood: DALIGravitationalWaveTransient, samples: Samples) -> Iterator[Candidate]:
     """The ways to the inner products that need no full waveforms. Each is made only when it is needed."""
     sums = likelihood._marginalisation
-    own = getattr(likelihood._form, "product_source", lambda: None)()
+    own = likelihood._form.product_source()
     # A polynomial cannot tell at which samples it errs most, so binned waveforms are preferred to it.
     is_polynomial = isinstance(own, PolynomialProducts)
     if own and not is_polynomial:
@@ -131,7 +131,6 @@ def _sky_frame(likelihood: DALIGravitationalWaveTransient, samples: Samples) -> 
     """The right ascension, declination and time at the geocentre, if the samples are in another frame."""
     if likelihood.reference_frame == "sky" and "geocent" in likelihood.time_reference:
         return {}
-    parameter_map = likelihood._marginalisation.setup.parameter_map
-    views = as_rows({key: samples[key] for key in (*parameter_map.sky_keys, parameter_map.time_key)})
+    views = as_rows(sky_columns(samples, likelihood.time_reference))
     sky = [likelihood.get_sky_frame_parameters(view) for view in views]
     return {key: np.array([place[key] for place in sky]) for key in sky[0]}

@@ -24,7 +24,7 @@ from ..waveforms.generators import unconverted
 from ..waveforms.source import Source
 from .full_waveforms import ToSkyFrame
 from .marginalisation import Marginalisation
-from .protocol import CURVE, DetectorProducts, Times, as_rows, distinct_rows, take
+from .protocol import CURVE, DetectorProducts, Times, as_rows, distinct_rows, sky_columns, take
 
 # Each is tried in turn. Fewer than the first would save little, since LAL's set-up then costs more than its
 # frequencies. A trial that fails costs a pass over the data, so harder signals start further along.
@@ -87,14 +87,17 @@ def binned_log_likelihoods(
 def binned_sources(sums: Marginalisation, to_sky_frame: ToSkyFrame, samples: Samples) -> Iterator["Binned"]:
     """Sources with more and more nodes, made for `samples`, for as long as binning saves time."""
     setup = sums.setup
+    if not Source(setup.generator, []).is_sparse:
+        return
+    central = _central(_source_arguments(setup, samples))
+    precesses = any(abs(central[f"a_{body}"] * np.sin(central[f"tilt_{body}"])) > 1e-9 for body in "12")
     size = len(setup.observation.frequencies)
-    least = _LEAST_IF_PRECESSING if setup.parameter_map.precesses else _LEAST_IF_LONG if size > _LONG else 0
+    least = _LEAST_IF_PRECESSING if precesses else _LEAST_IF_LONG if size > _LONG else 0
     counts = [count for count in _NODE_COUNTS if least <= count <= size / _LEAST_SAVING]
-    if not counts or not Source(setup.generator, []).is_sparse:
+    if not counts:
         return
     generator = copy.copy(setup.generator)
     generator.parameter_conversion = unconverted
-    central = _central(_source_arguments(setup, samples))
     source = Source(generator, [central])
     reference = _face_on(central)
     waveform = generator.frequency_domain_strain(dict(reference)) if source.is_sparse else None
@@ -104,7 +107,7 @@ def binned_sources(sums: Marginalisation, to_sky_frame: ToSkyFrame, samples: Sam
         span = sums.times({}).grid[0, [0, -1]]
         step = sums.time_step
     else:
-        times = samples[setup.parameter_map.time_key] - setup.observation.start_time
+        times = samples[f"{setup.time_reference}_time"] - setup.observation.start_time
         span = np.array([times.min(), times.max()])
         step = max(_TIME_STEP, np.ptp(span) / _MOST_TIMES)
     arrivals = np.arange(span[0] - _TIME_MARGIN, span[1] + _TIME_MARGIN + step, step)
@@ -262,8 +265,7 @@ class Binned:
         """From bilby: antenna patterns, shape (samples, detectors, 2), and arrivals in s into the data."""
         setup = self._setup
         start = setup.observation.start_time
-        keys = ("psi", *setup.parameter_map.sky_keys, setup.parameter_map.time_key)
-        views = {key: samples[key] for key in keys}
+        views = sky_columns(samples, setup.time_reference) | {"psi": samples["psi"]}
         if times:
             views["geocent_time"] = np.full(len(times.first), start)
         found = []

@@ -141,7 +141,7 @@ class Marginalisation:
         if not self.covers("time"):
             overlaps, powers = form.inner_products(parameters)
             return self.from_products(overlaps, powers, parameters)
-        if self.covers("calibration") and (source := getattr(form, "product_source", lambda: None)()):
+        if self.covers("calibration") and (source := form.product_source()):
             return self.log_likelihoods(source, _as_arrays(self.setup, parameters))
         times = self.times(parameters)
         origin = self.setup.observation.start_time - self.setup.parameter_map.reference_time

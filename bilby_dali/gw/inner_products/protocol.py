@@ -94,6 +94,12 @@ def take(samples: Samples, rows: Any) -> Samples:
     return {key: column[rows] for key, column in samples.items()}
 
 
+def sky_columns(samples: Samples, time_reference: str) -> Samples:
+    """The columns that bilby's `get_sky_frame_parameters` reads."""
+    keys = ("ra", "dec", "azimuth", "zenith", f"{time_reference}_time")
+    return {key: samples[key] for key in keys if key in samples}
+
+
 def as_rows(samples: Samples) -> list[dict[str, Any]]:
     """Each sample as the dictionary that bilby takes."""
     columns = [column.tolist() for column in samples.values()]

@@ -129,7 +129,8 @@ def test_published_psds_are_asked_only_for_the_detectors_in_use(
     [
         ("GW190814", 1249852257.0, {}, ["--minimum-frequency L1:30"]),
         ("GW190814", 1249852257.0, {"minimum_frequency": {"L1": 30}}, []),
-        ("GW190425", 1240215503.0, {}, ["subtracted a glitch from L1"]),
+        ("GW190425", 1240215503.0, {}, ["LIGO-T1900685"]),
+        ("GW170608", 1180922494.5, {}, ["L1:30"]),
         ("GW200115_042309", 1263097407.7, {}, ["L1:25", "subtracted a glitch from L1"]),
         ("GW191113_071753", 1257664691.8, {}, []),  # Its glitch is in H1.
     ],

@@ -38,11 +38,14 @@ def is_asked(arguments: argparse.Namespace) -> bool:
 
 def run(arguments: argparse.Namespace, options: dict[str, Any]) -> int:
     """Run the events with `run`'s `options`, and say what became of each."""
+    from ..analysis.many.event_list import PLOT_NAME, TABLE_NAME
     from ..analysis.many.event_table import read_event_table
-    from ..analysis.many.run import DEFAULT_OUTDIR, PLOT_NAME, TABLE_NAME, run_events
+    from ..analysis.many.run import DEFAULT_OUTDIR, run_events
     from ..batch.table import OK
 
     given = {name: value for name, value in options.items() if value or type(value) in (int, float)}
+    if options["gate"] is False:
+        given["gate"] = False
     events = [*given.pop("event", ()), *(read_event_table(arguments.events) if arguments.events else ())]
     if not (events or arguments.events or arguments.catalog):
         events = [{}]  # The options describe the one event.

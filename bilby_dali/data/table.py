@@ -13,6 +13,7 @@ from . import cells
 from .cells import Line
 from .heading import SAMPLED_ROWS, Heading, find_heading, is_index
 from .text import open_text, plain, read_text, undecoded
+from .units import is_blank, is_unit, split_unit
 
 # Characters that are parsed at once. A choice: the Python strings of one piece stay near a megabyte.
 _PIECE = 2**16
@@ -96,11 +97,12 @@ def read_table(path: str | os.PathLike[str], is_name: Callable[[str], bool] = la
 def read_named_table(path: str | os.PathLike[str], names: Collection[str]) -> Table:
     """Read a table that may hold no numbers, whose header is the first line with one of `names`.
 
-    The names are matched in any case, and with spaces or hyphens for underscores. Short rows are padded.
+    The names are matched in any case, with spaces or hyphens for underscores, and with or without a unit. A
+    row of units may follow them. Short rows are padded.
     """
 
     def count(words: list[str]) -> int:
-        return sum(re.sub(r"[\s-]+", "_", word.lower()).strip("_") in names for word in words)
+        return sum(plain_name(split_unit(word)[0]) in names for word in words)
 
     lines = list(cells.filled_lines(read_text(path)))
     headers: list[tuple[int, list[str], str | None]] = []
@@ -118,8 +120,28 @@ def read_named_table(path: str | os.PathLike[str], names: Collection[str]) -> Ta
         raise ValueError(f"{path} has no header. Put a line above the rows with some of {', '.join(names)}.")
     at, header, delimiter = headers[0]
     header = header[: cells.width_of(header)]
-    heading = Heading(header, [""] * len(header), len(header), at + 1)
+    units = [""] * len(header)
+    below = next(((n, text) for n, text in lines if n > at), None)
+    if below and _are_units(stated := cells.split(cells.uncommented(below[1]), delimiter)):
+        at = below[0]
+        units = [*stated, *units][: len(header)]
+    heading = Heading(header, units, len(header), at + 1)
     return _table(str(path), lines, delimiter, heading, pad=True)
+
+
+def plain_name(heading: str) -> str:
+    """A column's name in lower case, with underscores for its spaces and hyphens."""
+    return re.sub(r"[\s-]+", "_", heading.lower()).strip("_")
+
+
+def _are_units(row: list[str]) -> bool:
+    """Whether a row of a table of words gives units: it has one, and no number or event's name."""
+    stated = [cell for cell in row if not is_blank(cell) or cell == "1"]
+    known = [is_unit(cell) or bool(re.fullmatch(r"[(\[].*[)\]]", cell)) for cell in stated]
+    has_digits = any(
+        re.search(r"\d", cell) for cell, is_known in zip(stated, known, strict=True) if not is_known
+    )
+    return any(known) and not has_digits if stated else "-" in row
 
 
 def read_in_pieces(path: str | os.PathLike[str], single_column: bool) -> tuple[Table, Iterator[Array]]:

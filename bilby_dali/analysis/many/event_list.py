@@ -22,6 +22,11 @@ from ...data.catalogue import EventCatalogue
 from ..options import Options
 from .event_table import FAULT, read_event_table
 
+#: The files of the whole run, beside which each event has a folder.
+TABLE_NAME = "events.csv"
+PLOT_NAME = "events.png"
+PUBLISHED_PLOT_NAME = "events_published.png"
+JOURNAL_NAME = "events_journal.jsonl"
 _LARGEST_READ = 2**25  # bytes. A choice: a larger file is known by its size and date, to resume at once.
 _NAME = re.compile(r"\s*(GW|LVT)?\d{6}(_\d{6})?([-_]?V\d+)?\s*", re.IGNORECASE)
 
@@ -110,6 +115,10 @@ def _default_label(row: Mapping[str, Any], number: int) -> str:
 def _request(row: dict[str, Any], label: str, outdir: Path) -> Request:
     if FAULT in row:
         return Request(label, fault=row[FAULT])
+    if label.lower() in (TABLE_NAME, PLOT_NAME, PUBLISHED_PLOT_NAME, JOURNAL_NAME):
+        return Request(
+            label, fault=f"the label {label} is the name of one of the run's files; choose another"
+        )
     row["label"] = label
     try:
         options = Options(**row)

@@ -16,13 +16,12 @@ from ...batch.workers import Workers, open_workers
 from ...core.progress import progress
 from ..folder import check_writable
 from ..options import Options
+from ..outputs import lesser_output
 from .event import NO_SIGNAL, OURS, PARAMETERS, PUBLISHED, Driver, analyse_event
-from .event_list import Request, gather
+from .event_list import JOURNAL_NAME, PLOT_NAME, PUBLISHED_PLOT_NAME, TABLE_NAME, Request, gather
 from .plot import plot_masses
+from .published_plot import plot_against_published
 
-TABLE_NAME = "events.csv"
-PLOT_NAME = "events.png"
-JOURNAL_NAME = "events_journal.jsonl"
 DEFAULT_OUTDIR = "outdir_events"
 _LEADING = ("label", "status", "verdict", "network_snr", "log_bayes_factor", "sky_area_50", "sky_area_90")
 _OPTIONAL = ("network_snr_gwosc", *(f"{name}_{kind}" for name in PARAMETERS for kind in OURS + PUBLISHED))
@@ -49,7 +48,8 @@ def run_events(
     catalog : str, optional
         One of GWOSC's catalogues, such as "GWTC-1-confident". Its events follow any others.
     outdir : path
-        Gets a folder for each event, events.csv, events.png and the journal.
+        Gets a folder for each event, events.csv, events.png and the journal. If GWOSC has published values
+        for any event, events_published.png draws ours against them.
     npool : int, optional
         The number of local worker processes. By default the work is done in this one.
     scheduler : str, distributed.Client or cluster, optional
@@ -79,7 +79,10 @@ def run_events(
     ):
         _work_through(requests, journal, folder, workers)
         table = _as_frame(requests, journal)
-        plot_masses(folder / PLOT_NAME, table)
+        with lesser_output(PLOT_NAME):
+            plot_masses(folder / PLOT_NAME, table)
+        with lesser_output(PUBLISHED_PLOT_NAME):
+            plot_against_published(folder / PUBLISHED_PLOT_NAME, table)
     return table
 
 

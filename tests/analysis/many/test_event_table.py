@@ -6,7 +6,7 @@ from bilby_dali.analysis.many.event_list import gather
 
 TABLE = """My events
 Label,Trigger time,strain,chirp-mass,gate,detectors,event,notes
-a,1200000016.4,"H1:h.hdf5 L1:'my l.hdf5'",20 40,yes,H1 L1,,first
+a,1200000016.4,"H1:h.hdf5 L1:'my l.hdf5'",20 40,no,H1 L1,,first
 ,1200000116.5,,,,
 
 ,,,,,,gw150914-v3
@@ -32,7 +32,7 @@ def test_cells_become_options(tmp_path, form):
     beside = "h.hdf5" if form == "DataFrame" else str(tmp_path / "h.hdf5")
     assert first.options.strain == {"H1": [beside], "L1": ["my l.hdf5"]}
     assert (first.options.trigger_time, list(first.options.chirp_mass)) == (1200000016.4, [20, 40])
-    assert (first.options.gate, second.options.gate, first.options.detectors) == (True, False, ("H1", "L1"))
+    assert (first.options.gate, second.options.gate, first.options.detectors) == (False, True, ("H1", "L1"))
     assert [row.label for row in (first, second, third)] == ["a", "GPS1200000116", "GW150914"]
     assert third.options.outdir == tmp_path / "out" / "GW150914" and third.options.seed == 0
 
@@ -46,6 +46,7 @@ def test_cells_become_options(tmp_path, form):
         ("strain", "h.hdf5", "needs the detector first"),
         ("chirp_mass", "40 20", "a minimum and then a maximum"),
         ("label", "../up", "--label starts file names"),
+        ("label", "Events.png", "is the name of one of the run's files"),
     ],
 )
 def test_a_bad_cell_costs_only_its_row(tmp_path, column, cell, fault):
@@ -68,6 +69,29 @@ def test_a_bad_cell_costs_only_its_row(tmp_path, column, cell, fault):
 def test_what_no_row_can_survive_is_refused(tmp_path, events, shared, message):
     with pytest.raises(ValueError, match=message):
         asked(events, tmp_path, **shared)
+
+
+@pytest.mark.parametrize(
+    "units", ["", ";s;Msun;Hz;;\n", "-;[GPS];[solar masses];[Hz];-;-\n", "name;s;;Hz;gates;\n"]
+)
+def test_decimal_commas_and_a_row_of_units(tmp_path, units):
+    (tmp_path / "events.csv").write_text(
+        f"label;trigger_time (s);chirp_mass;minimum_frequency;gate_at;expansion_point\n{units}"
+        "1.5;1200000016,4;20,5 40,25;22,5 L1:30,5;H1:1200000015,25:0,1;chirp_mass=30,5, mass_ratio=0,8\n"
+    )
+    (row,) = asked(tmp_path / "events.csv", tmp_path)
+    options = row.options
+    assert (options.trigger_time, list(options.chirp_mass)) == (1200000016.4, [20.5, 40.25])
+    assert options.minimum_frequency == {"default": 22.5, "L1": 30.5}
+    assert options.gate_at == (("H1", 1200000015.25, 0.1),)
+    assert options.fiducial_parameters == {"chirp_mass": 30.5, "mass_ratio": 0.8}
+
+
+@pytest.mark.parametrize("heading", ["event,duration (ms)\n", "event,maximum_frequency\n,kHz\n"])
+def test_another_unit_is_refused(tmp_path, heading):
+    (tmp_path / "events.csv").write_text(f"{heading}GW150914,4\n")
+    with pytest.raises(ValueError, match="Use seconds, Hz and solar masses"):
+        asked(tmp_path / "events.csv", tmp_path)
 
 
 def test_versions_stay_in_labels_that_need_them(tmp_path):

@@ -22,6 +22,16 @@ def noise(duration, rate, seed):
     return np.fft.irfft(draws * np.sqrt(psd(frequencies) * duration / 4)) * rate
 
 
+def glitch(duration, rate, time, height, frequency=90.0, width=0.008):
+    """A sine-Gaussian `time` seconds after START, whose whitened peak is `height` standard deviations."""
+    elapsed = np.arange(duration * rate) / rate - time
+    shape = np.exp(-((elapsed / width) ** 2)) * np.cos(2 * np.pi * frequency * elapsed)
+    frequencies = np.fft.rfftfreq(len(shape), 1 / rate)
+    band = (frequencies >= 20) & (frequencies <= 448)
+    whitened = np.fft.irfft(np.fft.rfft(shape) * band / np.sqrt(psd(frequencies) * (448 - 20)))
+    return shape * height / np.abs(whitened).max()
+
+
 def signal(detector, duration, rate, merger, **changes):
     """A binary that merges `merger` seconds after START, as bilby projects it."""
     generator = bilby.gw.WaveformGenerator(

@@ -63,9 +63,10 @@ def choose_band(
             f"segment from any lower. With enough data, --minimum-frequency brings in the rest."
         )
     if signal_duration(likeliest, low) > room and duration <= last - first + 1e-6:
+        length = signal_duration(likeliest, low)
         raise ValueError(
-            f"The signal is longer than the segment: a chirp mass of {likeliest:.3g} lasts "
-            f"{signal_duration(likeliest, low):.1f} s from {low:g} Hz, and there is room for {room:.1f} s. "
+            f"The signal is longer than the segment: a chirp mass of {likeliest:.3g} lasts {length:.1f} s "
+            f"from {low:g} Hz, which is {length - room:.2g} s too long. "
             f"Use {'a longer --duration' if options.duration else 'more data'}, or --minimum-frequency "
             f"{_lowest_frequency(lightest, room):g}."
         )

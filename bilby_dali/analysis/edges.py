@@ -8,7 +8,7 @@ from bilby.core.prior import Prior
 
 from ..core.arrays import Array, Parameters
 from .masses import posterior_reach
-from .priors import BLACK_HOLE_SPIN, TIME_WINDOW, Limits
+from .priors import BLACK_HOLE_SPIN, TIME_WINDOW, VALID_MASS_RATIO, Limits
 
 # The edges that are a choice rather than physics.
 _CHOSEN_EDGES = {
@@ -20,14 +20,15 @@ _SPINS = {"chi_1": ("lower", "upper"), "chi_2": ("lower", "upper"), "a_1": ("upp
 # A normal distribution that is cut two standard deviations out has this share so near the cut.
 _DENSE_WITHIN = 0.3
 _DENSE_SHARE = 0.02
+#: The same for three standard deviations. A pilot run is held to it, since the real posterior will differ.
+WARY_SHARE = 0.002
 # A posterior piles up if the prior's last 2% holds this much of it. A choice, far above sampling noise.
 _PRIOR_TAIL = 0.02
 _PILED_SHARE = 0.15
 # A forecast's posterior reaches a limit if this share of it is in the outer 3% of the range. Also choices.
 _OUTER_RANGE = 0.03
 _OUTER_SHARE = 0.01
-# How far an edge may move: a choice within the waveform models' stated ranges, and a redshift of about 10.
-_LOWEST_MASS_RATIO = 0.02
+# How far an edge may move: beyond the tides of any neutron star, and to a redshift of about 10.
 _GREATEST_TIDES = 20_000
 _FARTHEST = 100_000.0
 # The spins that analyses of neutron stars allow next: that of the fastest pulsar, and GW170817's high spin.
@@ -50,14 +51,16 @@ class Edge:
         )
 
 
-def pressed_edges(posterior: Parameters, chosen: Mapping[str, Prior]) -> list[Edge]:
-    """The edges of the priors in `chosen` that shape the posterior of `run`."""
+def pressed_edges(
+    posterior: Parameters, chosen: Mapping[str, Prior], share: float = _DENSE_SHARE
+) -> list[Edge]:
+    """The edges of the priors in `chosen` that have more than this `share` of the posterior beside them."""
     edges = []
     for name, prior in chosen.items():
         values = np.asarray(posterior[name])
         ends = {"lower": prior.minimum, "upper": prior.maximum}
         for side in _CHOSEN_EDGES.get(name, ()):
-            if _is_dense_at(values, prior, side):
+            if _is_dense_at(values, prior, side, share):
                 # Most data say little of tides, whose posterior then fills any prior, however wide.
                 cuts = not name.startswith("lambda") or _piles_up(values, prior, side)
                 edges.append(Edge(name, side, ends[side], cuts))
@@ -66,21 +69,36 @@ def pressed_edges(posterior: Parameters, chosen: Mapping[str, Prior]) -> list[Ed
     return edges
 
 
-def edge_warnings(posterior: Parameters, chosen: Mapping[str, Prior]) -> list[str]:
-    """A warning for each of `pressed_edges`."""
-    return [
-        f"{edge} Move that edge with {'--chirp-mass' if edge.name == 'chirp_mass' else '--prior'}."
-        for edge in pressed_edges(posterior, chosen)
-    ]
+def edge_warnings(
+    posterior: Parameters, chosen: Mapping[str, Prior], valid_ratio: float = VALID_MASS_RATIO
+) -> list[str]:
+    """A warning for each of `pressed_edges`, and for a posterior below the model's least mass ratio."""
+    notes = []
+    for edge in pressed_edges(posterior, chosen):
+        flag = "--chirp-mass" if edge.name == "chirp_mass" else "--prior"
+        if edge.name == "mass_ratio" and edge.value <= valid_ratio:
+            notes.append(f"{edge} It stays, since the waveform model is not valid below {valid_ratio:.2g}.")
+        else:
+            notes.append(f"{edge} Move that edge with {flag}.")
+    if "mass_ratio" in chosen:
+        beyond = np.mean(np.asarray(posterior["mass_ratio"]) < valid_ratio)
+        if beyond > _DENSE_SHARE:
+            notes.append(
+                f"{beyond:.0%} of the posterior has a mass ratio below {valid_ratio:.2g}, "
+                "where the waveform model extrapolates."
+            )
+    return notes
 
 
-def widen(edges: Collection[Edge], chosen: Mapping[str, Prior]) -> Limits:
+def widen(
+    edges: Collection[Edge], chosen: Mapping[str, Prior], valid_ratio: float = VALID_MASS_RATIO
+) -> Limits:
     """New limits for each prior whose edge cuts the posterior off, and can still move."""
     limits: dict[str, tuple[float, float]] = {}
     for edge in edges:
         prior = chosen[edge.name]
         low, high = limits.get(edge.name, (prior.minimum, prior.maximum))
-        if edge.cuts and (moved := _moved(edge, prior)) != edge.value:
+        if edge.cuts and (moved := _moved(edge, prior, valid_ratio)) != edge.value:
             if edge.name in _SPINS:
                 limits[edge.name] = (0, abs(moved))
             else:
@@ -100,7 +118,7 @@ def reached_limits(samples: Parameters, priors: Mapping[str, Prior], given: Coll
     return reached
 
 
-def _moved(edge: Edge, prior: Prior) -> float:
+def _moved(edge: Edge, prior: Prior, valid_ratio: float) -> float:
     """Each step about doubles the range, so that few are needed."""
     sign = -1 if edge.side == "lower" else 1
     if edge.name == "geocent_time":
@@ -109,7 +127,7 @@ def _moved(edge: Edge, prior: Prior) -> float:
         step = min(max(np.log(prior.maximum / prior.minimum), posterior_reach(edge.value)), np.log(2))
         return float(f"{edge.value * np.exp(sign * step):.4g}")
     if edge.name == "mass_ratio":
-        return min(max(edge.value / 2, _LOWEST_MASS_RATIO), edge.value)
+        return min(max(edge.value / 2, valid_ratio), edge.value)
     if edge.name == "luminosity_distance":
         return edge.value / 10 if sign < 0 else max(min(2 * edge.value, _FARTHEST), edge.value)
     if edge.name in _SPINS:
@@ -117,10 +135,10 @@ def _moved(edge: Edge, prior: Prior) -> float:
     return max(min(2 * edge.value, _GREATEST_TIDES), edge.value)
 
 
-def _is_dense_at(values: Array, prior: Prior, side: str) -> bool:
+def _is_dense_at(values: Array, prior: Prior, side: str, share: float) -> bool:
     width = max(_DENSE_WITHIN * np.std(values), 1e-6 * (prior.maximum - prior.minimum))
     distance = values - prior.minimum if side == "lower" else prior.maximum - values
-    return bool(np.mean(distance < width) > _DENSE_SHARE)
+    return bool(np.mean(distance < width) > share)
 
 
 def _piles_up(values: Array, prior: Prior, side: str) -> bool:

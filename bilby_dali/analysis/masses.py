@@ -15,17 +15,32 @@ from .prior_file import is_sampled
 #: Below this detector-frame chirp mass, in solar masses, both bodies are taken to be neutron stars.
 #: It is that of two stars of about two solar masses, the heaviest that have been weighed.
 HEAVIEST_NEUTRON_STARS = 1.8
+#: The network SNR that the best template of noise does not reach. It is the searches' usual threshold.
+FAINTEST_SIGNAL = 8.0
 _HEAVIEST_NEUTRON_STAR = 2.5  # solar masses; a choice, between those stars and GW190814's secondary
 _ROUNDING = 0.012  # of a catalogue's chirp mass, whose redshift has two decimals
-_WIDEST = 0.9  # in the logarithm of the chirp mass; a choice, since a range that proves narrow is widened
+#: In the logarithm of the chirp mass. More would slow most runs, and a range that proves narrow is widened.
+WIDEST_RANGE = 1.8
 
 
 @dataclass(frozen=True)
 class MassGuess:
     """What is known of the masses before the analysis.
 
-    The detector-frame chirp mass, in solar masses, lies from `lightest` to `heaviest`. `likeliest` is its
-    estimate, or `lightest` if there is none.
+    Attributes
+    ----------
+    lightest, heaviest : float
+        The range of the detector-frame chirp mass, in solar masses.
+    likeliest : float
+        Its estimate, or `lightest` if there is none.
+    origin : str
+    mass_ratio : float
+        Its estimate.
+    neutron_stars, may_be_unequal : bool
+    snr : float or None
+        That of the best template, if the masses had to be searched for.
+    trials : float
+        Among how many ranges of mass and time that search chose, which the evidence must make up for.
     """
 
     lightest: float
@@ -34,6 +49,14 @@ class MassGuess:
     origin: str
     mass_ratio: float = 1.0
     neutron_stars: bool = False
+    may_be_unequal: bool = False
+    snr: float | None = None
+    trials: float = 1.0
+
+    @property
+    def is_faint(self) -> bool:
+        """Whether the masses come from a template that noise alone could have matched as well."""
+        return self.snr is not None and self.snr < FAINTEST_SIGNAL
 
 
 def posterior_reach(chirp_mass: float) -> float:
@@ -45,7 +68,7 @@ def posterior_reach(chirp_mass: float) -> float:
 
 def guess_around(chirp_mass: float, origin: str, error: float = 0.0, **known: Any) -> MassGuess:
     """A range for a chirp mass with a fractional `error`, wide enough for a weak signal's posterior."""
-    width = min(math.hypot(min(posterior_reach(chirp_mass), 0.7), error), _WIDEST)
+    width = min(math.hypot(min(posterior_reach(chirp_mass), 0.7), error), WIDEST_RANGE / 2)
     digits = 4 if chirp_mass < 3 else 3
     low, high = (float(f"{chirp_mass * math.exp(sign * width):.{digits}g}") for sign in (-1, 1))
     known.setdefault("neutron_stars", chirp_mass < HEAVIEST_NEUTRON_STARS)

@@ -54,7 +54,7 @@ class Options:
     sampling_frequency: float | None = None
     minimum_frequency: float | Mapping[str, float] | None = None
     maximum_frequency: float | None = None
-    gate: bool = False
+    gate: bool = True
     gate_at: Sequence[Any] = ()
     prior: Any = None
     chirp_mass: Sequence[float] | None = None
@@ -210,6 +210,8 @@ def _words(name: str, value: Any) -> list[str]:
     flag = _flag(name)
     if value is True:
         return [flag]
+    if name == "gate":
+        return [flag if value else "--no-gate"]
     if name in ("fiducial_parameters", "sampler_kwargs"):
         return [flag, json.dumps(dict(value), default=float)]
     if name == "strain":

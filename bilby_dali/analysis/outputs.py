@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 def write_outputs(
     result: CBCResult,
-    likelihood: DALIGravitationalWaveTransient,
+    likelihood: DALIGravitationalWaveTransient | None,
     plan: Plan,
     best: tuple[float, Mapping[str, Array]],
     summary: str,
@@ -29,7 +29,8 @@ def write_outputs(
 ) -> None:
     """Write the sky map, the summary, the priors, the expansion and the plots.
 
-    `best` holds the merger time of the best sample, and its signal in each detector.
+    `best` holds the merger time of the best sample, and its signal in each detector. A result that is
+    joined from several has no one `likelihood`.
     """
     stem = f"{Path(result.outdir, plan.label)}_"
     with np.printoptions(legacy="1.25"):  # bilby cannot read "np.float64(0.1)".
@@ -43,7 +44,8 @@ def write_outputs(
         write(FITS_NAME, sky.write)
     write("summary.txt", lambda path: path.write_text(summary + "\n", encoding="utf-8"))
     write("priors.prior", lambda path: path.write_text(priors + "\n", encoding="utf-8"))
-    write("expansion.hdf5", likelihood.save_expansion)
+    if likelihood is not None:
+        write("expansion.hdf5", likelihood.save_expansion)
     with lesser_output("the plots"):
         from . import plots  # matplotlib is slow to import, and the numbers should not wait for it.
 

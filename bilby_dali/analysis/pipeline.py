@@ -8,34 +8,30 @@ from pathlib import Path
 from typing import Any
 
 import bilby
-import numpy as np
 import pandas as pd
 from bilby.gw.result import CBCResult
 
-from ..core.arrays import Array, Parameters
+from ..core.arrays import Parameters
 from ..data.cache import digest
-from ..data.glitches import find_glitches
-from ..data.spectra import ROLL_OFF
 from ..gw.parameters.names import is_calibration
 from ..gw.taylor.chart import name_of
 from ..plugin.recipe import Recipe
 from ..skymap.outputs import map_of_run
-from .band import signal_duration
 from .derived import add_derived_parameters, best_signals, signal_to_noise
-from .edges import edge_warnings, pressed_edges, widen
+from .edges import pressed_edges, widen
+from .evidence import holds_signal
+from .extension import can_extend, extend
 from .folder import check_writable, save_result, set_aside
 from .options import Options
 from .outputs import lesser_output, write_outputs
+from .pilot import MOST_WIDENINGS, needs_pilot, settle
 from .plan import Plan, Report, make_plan
 from .prior_file import has_precession
-from .sampling import installed_packages, sample
-from .search import FAINTEST_SIGNAL, noise_inflation, refuse_whitened
+from .review import doubt_lone_merger, review
+from .sampling import build_likelihood, installed_packages, sample
+from .search import refuse_whitened
 from .summary import describe_choices, describe_result
 
-#: The ln Bayes factor below which the data are said to hold no signal: "very strong" evidence to Kass and
-#: Raftery (1995).
-SIGNIFICANT = 5.0
-_MOST_WIDENINGS = 3  # A choice: each about doubles a range, and costs another run.
 _UNFINISHED = (
     "The run did not finish: this posterior has not been reviewed, and lacks its derived parameters."
 )
@@ -78,7 +74,7 @@ def run(event: str | float | None = None, *, report: Report | None = print, **op
     calibration_correction_type : {"data", "template"} or dict, optional
         What the envelopes correct, for all or by detector. As in bilby_pipe, "data" except for V1.
     gate : bool
-        Gate every loud glitch.
+        Gate every loud glitch, as is the default.
     gate_at : sequence of tuple, optional
         For each gate to apply, a detector, a GPS time and, optionally, a width in s.
     prior : path or dict, optional
@@ -116,7 +112,7 @@ def run(event: str | float | None = None, *, report: Report | None = print, **op
     Raises
     ------
     NoSignalError
-        If the masses had to be searched for, and the search found only noise.
+        If the masses had to be searched for, and the evidence is that there is only noise.
     ValueError, OSError
         For bad input or a failed download, naming the cause.
 
@@ -143,19 +139,28 @@ def analyse(
     """Carry out a plan and write its outputs. `truth` holds the parameters of a simulated signal."""
     report = report or _ignore
     outdir = Path(options.outdir or f"outdir_{plan.label}").expanduser()
-    outdir.mkdir(parents=True, exist_ok=True)
     path = outdir / f"{plan.label}_result.{options.result_format}"
     if command is None:
         written = outdir / f"{plan.label}_priors.prior" if isinstance(options.prior, Mapping) else None
         command = dataclasses.replace(options, prior=written or options.prior).command()
     began = time.process_time()
-    aside = None
+    if needs_pilot(plan, options):
+        report("Choosing the priors with a quick run ...")
+        plan = settle(plan, options)
+    outdir.mkdir(parents=True, exist_ok=True)
     notes: list[str] = []
-    for attempt in range(_MOST_WIDENINGS + 1):
+    aside = None
+    earlier: tuple[Plan, CBCResult] | None = None
+    for attempt in range(MOST_WIDENINGS + 1):
         choices = describe_choices(plan.choices | {"Method": _method(options, plan)}, plan.priors)
         report(choices + "\n")
         _add_warnings(notes, plan.notes)
-        likelihood, result = sample(plan, options, outdir, report)
+        is_extended = earlier is not None and can_extend(earlier[0], plan, options)
+        if earlier is not None and is_extended:
+            result = extend(*earlier, plan, options, outdir, report)
+        else:
+            likelihood = build_likelihood(plan, options)
+            result = sample(likelihood, plan, options, outdir, report)
         sampled = time.process_time()
         result.outdir = str(outdir)
         result.injection_parameters = truth
@@ -169,12 +174,14 @@ def analyse(
         save_result(result, path)  # Before anything that could fail.
         point, signals = best_signals(result, likelihood)
         snr = signal_to_noise(plan.interferometers, signals)
-        found = _holds_signal(result, snr["network"], noise_inflation(plan.interferometers))
-        if not (
-            found and attempt < _MOST_WIDENINGS and (wider := _wider_plan(plan, result.posterior, notes))
-        ):
+        found = holds_signal(result, snr["network"], plan)
+        wider = _wider_plan(plan, result.posterior, notes) if found and attempt < MOST_WIDENINGS else None
+        if wider is None:
             break
+        earlier = (plan, result)
         plan = wider
+    if found:
+        doubt_lone_merger(result, plan, options, point)
     if not found:
         refuse_whitened(plan.whitened)
     result.posterior = add_derived_parameters(result.posterior, likelihood)
@@ -186,7 +193,7 @@ def analyse(
             sky, line = map_of_run(result)
             report(line)
             findings += f"\n{line}"
-    _add_warnings(notes, _review(plan, result.posterior, signals) if found else [])
+    _add_warnings(notes, review(plan, result.posterior, signals) if found else [])
     if options.sampler.lower() != "dali":
         _add_warnings(
             notes, [f"The verdict is on the likelihood, not on whether {options.sampler} has converged."]
@@ -198,7 +205,8 @@ def analyse(
     if aside:
         report(f"{'':<12}The files of an earlier run were moved to {aside}")
     summary = "\n".join([command, "", choices, "", findings, *(f"Warning: {note}" for note in notes)])
-    write_outputs(result, likelihood, plan, (point["geocent_time"], signals), summary, sky)
+    best = (point["geocent_time"], signals)
+    write_outputs(result, None if is_extended else likelihood, plan, best, summary, sky)
     if options.compare:
         _compare(plan, options, result, report)
     return result
@@ -216,14 +224,14 @@ def _method(options: Options, plan: Plan) -> str:
 def _wider_plan(plan: Plan, posterior: pd.DataFrame, notes: list[str]) -> Plan | None:
     """The plan to run next, if a prior of our own choosing cuts this posterior off."""
     edges = pressed_edges(posterior, plan.movable)
-    if plan.widened is None or not (limits := widen(edges, plan.movable)):
+    if plan.planner is None or not (limits := widen(edges, plan.movable, plan.valid_ratio)):
         return None
     try:
-        wider = plan.widened(limits)
+        wider = plan.revised(limits)
     except ValueError as error:
         _add_warnings(notes, [f"The prior of {' and '.join(limits)} could not be widened. {error}"])
         return None
-    moved = [f"{edge} That prior is widened, and the run repeated." for edge in edges if edge.name in limits]
+    moved = [f"{edge} That prior is widened." for edge in edges if edge.name in limits]
     notes[:] = [note for note in notes if note in wider.notes or note not in plan.notes]
     _add_warnings(notes, moved)
     return wider
@@ -238,32 +246,6 @@ def _compare(plan: Plan, options: Options, result: CBCResult, report: Report) ->
     folder = outdir / f"{plan.label}_comparison"
     report(f"\n{compare(nested, result, outdir=folder, labels=['dynesty', 'dali'], seed=options.seed)}")
     report(f"{'Written':<12}{folder}")
-
-
-def _holds_signal(result: CBCResult, snr: float, inflation: float) -> bool:
-    # An MCMC sampler gives no evidence, and an unreliable run's cannot be trusted.
-    if np.isnan(result.log_bayes_factor) or result.meta_data["dali"]["verdict"] == "unreliable":
-        return bool(snr / np.sqrt(inflation) >= FAINTEST_SIGNAL)
-    return bool(result.log_bayes_factor - snr**2 / 2 * (1 - 1 / inflation) > SIGNIFICANT)
-
-
-def _review(plan: Plan, posterior: pd.DataFrame, signals: Mapping[str, Array]) -> list[str]:
-    """The warnings that need the posterior."""
-    notes = edge_warnings(posterior, plan.chosen)
-    for ifo in plan.interferometers:
-        known = [glitch.time for glitch in find_glitches(ifo, plan.trigger_time)]
-        notes += [
-            f"{ifo.name} has a glitch on top of the signal, at GPS {glitch.time:.3f} "
-            f"({glitch.height:.0f} sigma with the best waveform taken out). "
-            f"Try --gate-at {ifo.name}:{glitch.time:.3f}:0.05, or another --waveform."
-            for glitch in find_glitches(ifo, None, signals[ifo.name])
-            if not np.isclose(known, glitch.time, rtol=0, atol=0.1).any()
-        ]
-    first = min(plan.interferometers, key=lambda ifo: ifo.minimum_frequency)
-    length = signal_duration(np.quantile(posterior["chirp_mass"], 0.05), first.minimum_frequency)
-    if length > plan.trigger_time - first.start_time - ROLL_OFF:
-        notes.append(f"The lightest samples last {length:.1f} s, longer than the segment. Raise --duration.")
-    return notes
 
 
 def _provenance(plan: Plan, command: str) -> dict[str, Any]:

@@ -12,35 +12,55 @@ from bilby.core.prior import Prior, PriorDict
 from bilby.gw import WaveformGenerator
 from bilby.gw.detector import InterferometerList
 
+from ..core.arrays import Parameters
 from ..data.dataset import Band, Segment
 from ..data.known_problems import cut_off_notes, glitch_notes
-from ..gw.parameters.names import DETECTOR_TIMES, is_calibration
+from ..gw.parameters.names import PRECESSING_SPINS, PRECESSION, is_calibration
+from ..gw.waveforms.defaults import analysis_model
 from .band import choose_band
 from .calibration import NODES, calibrate, read_envelope, usual_correction_type
-from .masses import HEAVIEST_NEUTRON_STARS, MassGuess, guess_from_catalogue, guess_from_priors
+from .locating import known_masses, locate_signal
+from .masses import MassGuess
 from .options import Options
 from .prior_file import has_precession, is_sampled, read_priors
-from .priors import TIME_WINDOW, Limits, default_priors, missing_priors
-from .search import LOOK_AROUND, Peak, locate, search
+from .priors import VALID_MASS_RATIO, Limits, default_priors, missing_priors
+from .search import LOOK_AROUND, PlacedGate, search
 from .sources import Sources, open_sources
 from .waveforms import (
+    BestFit,
     check_waveform,
     choose_waveform,
     farthest_distance,
     has_tides,
     make_generator,
     try_generator,
+    valid_mass_ratio,
 )
 
 Report = Callable[[str], object]
 
-# The catalogues cut their times down to a multiple of 0.1 s, so a merger is on average this much later.
-_TRUNCATION = 0.05  # s
-# How far from a catalogue's time the signal is looked for, in s. A choice: thrice that step, which keeps
-# most glitches beside a weak event from being taken for it.
-_LOOK_AROUND_EVENT = 0.3
-# The peak is found in a detector, up to 0.021 s from the geocentre, so a smaller shift would mean nothing.
-_LEAST_SHIFT = 0.03  # s
+# A faint template is mostly noise. Leaving out the lowest mass ratios halves the time to find that out, and
+# raises the ln Bayes factor of a signal by under one.
+_FAINT_PILOT_RATIOS = (0.2, 1.0)
+
+
+@dataclass(frozen=True)
+class Draft:
+    """What sets one plan of an analysis apart from the others, which have the same data and options.
+
+    Attributes
+    ----------
+    limits : dict
+        Replace those of the default priors.
+    fit : BestFit, optional
+        From an earlier run. Its signal is left in the gates.
+    is_pilot : bool
+        Whether to take a quick model with aligned spins, and no calibration.
+    """
+
+    limits: Limits = field(default_factory=dict)
+    fit: BestFit | None = None
+    is_pilot: bool = False
 
 
 @dataclass
@@ -63,8 +83,12 @@ class Plan:
         The detectors whose strain looks whitened.
     movable : dict
         Those of `chosen` whose limits the user did not give either.
-    widened : callable, optional
-        Makes the same plan with other limits for some of `movable`.
+    masses : MassGuess, optional
+    valid_ratio : float
+        The least mass ratio at which the waveform model is valid.
+    draft : Draft
+    planner : Planner, optional
+        Makes the plan of another draft.
     """
 
     label: str
@@ -79,16 +103,32 @@ class Plan:
     files: list[Path] = field(default_factory=list)
     whitened: list[str] = field(default_factory=list)
     movable: dict[str, Prior] = field(default_factory=dict)
-    widened: Callable[[Limits], "Plan"] | None = None
+    masses: MassGuess | None = None
+    valid_ratio: float = VALID_MASS_RATIO
+    draft: Draft = field(default_factory=Draft)
+    planner: "Planner | None" = None
+
+    def revised(self, limits: Limits | None = None, **changes: Any) -> "Plan":
+        """The same plan with further `limits` for some of `movable`, and other `changes` to its draft."""
+        assert self.planner is not None
+        merged = {**self.draft.limits, **(limits or {})}
+        return self.planner.plan(dataclasses.replace(self.draft, limits=merged, **changes))
+
+    def best_fit(self, point: Parameters) -> BestFit:
+        """A sample of this plan's run, in a form that other plans can use."""
+        arguments = self.generator.waveform_arguments
+        tides = isinstance(self.priors, bilby.gw.prior.BNSPriorDict)
+        source = {name: value for name, value in point.items() if not is_calibration(name)}
+        return BestFit(arguments["waveform_approximant"], tides, arguments["reference_frequency"], source)
 
 
 def make_plan(options: Options, report: Report) -> Plan:
     """Get the data, and choose the band, the waveform and the priors."""
-    return _Planner(options, report).plan({})
+    return Planner(options, report).plan(Draft())
 
 
-class _Planner:
-    """What stays the same when the priors are widened: the options, the data and where the signal is."""
+class Planner:
+    """What all plans of an analysis share: the options, the data and where the signal is."""
 
     def __init__(self, options: Options, report: Report) -> None:
         self.options = options
@@ -106,33 +146,43 @@ class _Planner:
                 raise ValueError(f"--calibration-envelope names {name}, but the detectors are {known}.")
         self.label = options.label or (event.name if event else f"GPS{math.floor(dataset.trigger_time)}")
         self.trigger = f"GPS {dataset.trigger_time}" + (f" ({event.release})" if event else "")
-        self.masses, self.notes = _find_signal(self.sources, options, self.given, report)
+        self.located = locate_signal(self.sources, options, self.given, report)
 
-    def plan(self, limits: Limits) -> Plan:
+    def plan(self, draft: Draft) -> Plan:
+        """Cut the data, and choose the band, the waveform and the priors."""
         options = self.options
         given = self.given
-        masses = self.masses
+        masses = self.located.masses
+        limits = draft.limits
         if "chirp_mass" in limits:
             low, high = limits["chirp_mass"]
             masses = dataclasses.replace(
-                masses, lightest=low, heaviest=high, origin=f"{masses.origin}, widened"
+                masses, lightest=low, heaviest=high, origin=f"{masses.origin} and a first run"
             )
-        band, segment = _cut(self.sources, options, masses)
+        band, segment = _cut(self.sources, options, masses, self.located.gates, draft.fit)
         interferometers = segment.interferometers
         trigger_time = self.sources.dataset.trigger_time
         tides = has_tides(options.waveform, given, masses)
         precessing = options.spins == "precessing"
         waveform = options.waveform or choose_waveform(given, masses, tides, precessing)
+        valid_ratio = valid_mass_ratio(waveform)
+        if draft.is_pilot:
+            given = _aligned_part(given)
+            precessing = False
+            limits = {**limits, "mass_ratio": _FAINT_PILOT_RATIOS} if masses.is_faint else limits
+            waveform = analysis_model(False, tides, mass_ratio=1.0)
         generator = make_generator(waveform, band, tides, options.reference_frequency)
         generator.start_time = interferometers.start_time
         farthest = farthest_distance(interferometers, band, masses)
         chosen = missing_priors(
-            given, default_priors(masses, tides, trigger_time, farthest, precessing, limits)
+            given, default_priors(masses, tides, trigger_time, farthest, precessing, limits, valid_ratio)
         )
         priors = (bilby.gw.prior.BNSPriorDict if tides else bilby.gw.prior.BBHPriorDict)(given | chosen)
         try_generator(generator, priors)
-        calibration = self._calibrate(segment, priors)
+        calibration = "" if draft.is_pilot else self._calibrate(segment, priors)
         spins = "precessing" if has_precession(priors) else "aligned"
+        # The whole prior must be covered for a faint signal, which extreme mass ratios put out of reach.
+        held = ["chirp_mass"] * bool(options.chirp_mass) + ["mass_ratio"] * masses.is_faint
         choices = {
             "Trigger": self.trigger,
             "Detectors": f"{', '.join(segment.origins)}, from {self._source()}",
@@ -147,11 +197,14 @@ class _Planner:
         return Plan(
             *(self.label, trigger_time, interferometers, generator, priors, chosen, choices),
             frames=_frames(priors, interferometers),
-            notes=self.notes + segment.notes,
+            notes=self.located.notes + segment.notes,
             files=list(dict.fromkeys(segment.files)),
             whitened=segment.whitened,
-            movable={k: v for k, v in chosen.items() if k != "chirp_mass" or not options.chirp_mass},
-            widened=lambda more: self.plan({**limits, **more}),
+            movable={name: prior for name, prior in chosen.items() if name not in held},
+            masses=masses,
+            valid_ratio=valid_ratio,
+            draft=draft,
+            planner=self,
         )
 
     def _source(self) -> str:
@@ -206,7 +259,7 @@ def load_interferometers(event: str | float | None = None, **options: Any) -> In
         # With no masses to hold, any segment will do: sample it as for a light black hole.
         masses = MassGuess(5, math.inf, math.inf, "nothing")
     else:
-        masses = _known_masses(sources, asked, given) or search(sources.dataset, asked, LOOK_AROUND)[0]
+        masses = known_masses(sources, asked, given) or search(sources.dataset, asked, LOOK_AROUND)[0]
     _, segment = _cut(sources, asked, masses)
     for note in segment.notes:
         bilby.core.utils.logger.warning(note)
@@ -224,6 +277,12 @@ def describe_band(band: Band, start_time: float, detectors: Sequence[str] = ()) 
     }
 
 
+def _aligned_part(given: Mapping[str, Prior]) -> dict[str, Prior]:
+    """A user's priors without those that a pilot run has no parameters for."""
+    left_out = (*PRECESSING_SPINS, *PRECESSION, "chi_p")
+    return {name: prior for name, prior in given.items() if name not in left_out and not is_calibration(name)}
+
+
 def _check_spins(spins: str | None, given: Mapping[str, Prior]) -> None:
     if spins == "aligned" and has_precession(given):
         raise ValueError("--spins is aligned, but the priors tilt the spins. Leave out one or the other.")
@@ -235,57 +294,17 @@ def _check_spins(spins: str | None, given: Mapping[str, Prior]) -> None:
             )
 
 
-def _find_signal(
-    sources: Sources, options: Options, given: Mapping[str, Prior], report: Report
-) -> tuple[MassGuess, list[str]]:
-    """The masses, and any warning. Moves the dataset's trigger time onto the signal."""
-    dataset = sources.dataset
-    masses = _known_masses(sources, options, given)
-    is_catalogued = sources.event is not None and dataset.trigger_time == sources.event.gps
-    reach = _LOOK_AROUND_EVENT if is_catalogued else LOOK_AROUND
-    times = ("geocent_time", *DETECTOR_TIMES)
-    trigger = dataset.trigger_time
-    held = [given[name] for name in times if is_sampled(given, name)]
-    point = options.fiducial_parameters or {}
-    stated = [point[name] for name in times if name in point and abs(point[name] - trigger) <= reach]
-    peak: Peak | None
-    if masses is None:
-        report("Searching for the chirp mass ...")
-        masses, peak = search(dataset, options, reach)
-    else:
-        peak = None if held or stated else locate(dataset, options, masses, reach)
-    if held:
-        if peak and not held[0].minimum - _LEAST_SHIFT < peak.time < held[0].maximum + _LEAST_SHIFT:
-            return masses, [
-                f"The best template merges at GPS {peak.time:.2f}, outside your prior of the time."
-            ]
-        return masses, []
-    centre = stated[0] if stated else peak.time if peak else trigger + _TRUNCATION * is_catalogued
-    if abs(centre - trigger) < _LEAST_SHIFT:
-        return masses, []
-    dataset.trigger_time = round(centre, 2)
-    if stated or peak is None or abs(centre - trigger) <= TIME_WINDOW:
-        return masses, []
-    return masses, [
-        f"The best template, of SNR {peak.snr:.1f}, merges at GPS {centre:.2f}, which is "
-        f"{abs(centre - trigger):.2f} s {'after' if centre > trigger else 'before'} the trigger, so the time "
-        "prior is centred there. If that is not your signal, give geocent_time a prior with --prior."
-    ]
-
-
-def _known_masses(sources: Sources, options: Options, given: Mapping[str, Prior]) -> MassGuess | None:
-    masses = guess_from_priors(given)
-    if options.chirp_mass:
-        if masses:
-            raise ValueError("--chirp-mass and --prior both set the masses. Give one.")
-        low, high = options.chirp_mass
-        return MassGuess(low, high, low, "--chirp-mass", neutron_stars=high < HEAVIEST_NEUTRON_STARS)
-    return masses or (guess_from_catalogue(sources.event) if sources.event else None)
-
-
-def _cut(sources: Sources, options: Options, masses: MassGuess) -> tuple[Band, Segment]:
+def _cut(
+    sources: Sources,
+    options: Options,
+    masses: MassGuess,
+    gates: Sequence[PlacedGate] = (),
+    fit: BestFit | None = None,
+) -> tuple[Band, Segment]:
     band, notes = choose_band(sources.dataset, options, masses.lightest, masses.likeliest)
-    segment = sources.dataset.segment(band, options.gate, options.gate_at)
+    segment = sources.dataset.segment(
+        band, options.gate, [*options.gate_at, *gates], fit.signals if fit else None
+    )
     segment.notes += notes
     if event := sources.event:
         segment.notes += cut_off_notes(

@@ -10,7 +10,7 @@ Masses          Uniform in the components, about an estimate  Flat, a factor of 
 Aligned spins   The aligned part of isotropic spins           Flat
 Distance        Out to the network's horizon                  A factor of 30 about the truth
 Time            0.1 s about the peak                          0.05 s about the truth
-At an edge      Widens the prior and runs again               Adds a note
+At an edge      Widens the prior, within the model's range    Adds a note
 ==============  ===========================================  ==========================================
 
 Angles, spin magnitudes and tides are the same in both. `edges` tells when a posterior reaches an edge.
@@ -45,6 +45,8 @@ TIME_WINDOW = 0.1
 BLACK_HOLE_SPIN = 0.99
 NEUTRON_STAR_SPIN = 0.05
 GREATEST_TIDES = 5000
+#: LAL warns that IMRPhenomX and IMRPhenomT extrapolate below this mass ratio. It serves for others too.
+VALID_MASS_RATIO = 0.05
 # A forecast's reach. These are choices: wide enough that few posteriors of a detectable source meet them.
 _MASS_FACTOR = 3.0
 _DISTANCE_FACTOR = 30.0
@@ -61,16 +63,17 @@ def default_priors(
     farthest: float,
     precessing: bool = False,
     widened: Limits | None = None,
+    valid_ratio: float = VALID_MASS_RATIO,
 ) -> dict[str, Prior]:
-    """The priors of `run`, out to the distance `farthest` in Mpc. `widened` replaces their limits."""
+    """The priors of `run`, out to the distance `farthest` in Mpc.
+
+    `widened` replaces their limits. `valid_ratio` is the least mass ratio at which the model is valid.
+    """
     gw = bilby.gw.prior
     spin = NEUTRON_STAR_SPIN if masses.neutron_stars else BLACK_HOLE_SPIN
-    # Neutron stars lie within a factor of three in mass. For black holes the limit is a choice, which
-    # spares most events the many templates of extreme ratios.
-    lowest_ratio = 0.3 if masses.neutron_stars else float(np.clip(round(masses.mass_ratio / 3, 2), 0.03, 0.1))
     limits = {
         "chirp_mass": (masses.lightest, masses.heaviest),
-        "mass_ratio": (lowest_ratio, 1.0),
+        "mass_ratio": (_lowest_ratio(masses, valid_ratio), 1.0),
         **dict.fromkeys(("chi_1", "chi_2", "a_1", "a_2"), (0, spin)),
         **dict.fromkeys(("lambda_1", "lambda_2"), (0, GREATEST_TIDES)),
         "luminosity_distance": (1.0, farthest),
@@ -149,6 +152,15 @@ def missing_priors(given: Mapping[str, Prior], defaults: Mapping[str, Prior]) ->
     for name in missing.keys() & given.keys():
         raise ValueError(f"{name} has only a constraint, so nothing sets it. Give it a prior.")
     return missing
+
+
+def _lowest_ratio(masses: MassGuess, valid_ratio: float) -> float:
+    if masses.neutron_stars:
+        return 0.3  # They lie within a factor of three in mass.
+    # Most events are spared the many templates of extreme ratios.
+    lowest = 0.05 if masses.may_be_unequal else float(np.clip(round(masses.mass_ratio / 3, 2), 0.03, 0.1))
+    # Only a catalogue's own mass ratio takes the prior beyond the model's range.
+    return max(lowest, min(valid_ratio, round(masses.mass_ratio / 2, 2)))
 
 
 def _isotropic(name: str) -> Prior:

@@ -22,15 +22,12 @@ from .options import Options
 from .plan import Plan, Report
 
 
-def sample(
-    plan: Plan, options: Options, outdir: Path, report: Report
-) -> tuple[DALIGravitationalWaveTransient, CBCResult]:
-    """The likelihood, and a result with its verdict."""
-    priors = copy.deepcopy(plan.priors)
-    likelihood = DALIGravitationalWaveTransient(
+def build_likelihood(plan: Plan, options: Options) -> DALIGravitationalWaveTransient:
+    """The likelihood of a plan, with its expansion built."""
+    return DALIGravitationalWaveTransient(
         plan.interferometers,
         plan.generator,
-        priors=priors,
+        priors=copy.deepcopy(plan.priors),
         fiducial_parameters=options.fiducial_parameters,
         order=options.order,
         coordinates=options.coordinates,
@@ -38,6 +35,13 @@ def sample(
         npool=options.npool,
         **plan.frames,
     )
+
+
+def sample(
+    likelihood: DALIGravitationalWaveTransient, plan: Plan, options: Options, outdir: Path, report: Report
+) -> CBCResult:
+    """A result with its verdict."""
+    priors = copy.deepcopy(plan.priors)
     sampler = options.sampler.lower()
 
     def run_sampler(folder: str | Path, **settings: Any) -> CBCResult:
@@ -55,7 +59,7 @@ def sample(
             )
 
     if sampler == "dali":  # It writes only a checkpoint, which must outlive a kill.
-        return likelihood, run_sampler(outdir, nsamples=options.nsamples, seed=options.seed)
+        return run_sampler(outdir, nsamples=options.nsamples, seed=options.seed)
     settings = (priors, options.nlive, options.seed, dict(options.sampler_kwargs), bilby.__version__)
     name = digest({"likelihood": likelihood.meta_data["dali"]["digest"], "settings": repr(settings)})[:10]
     kept = outdir / f"{plan.label}_uncorrected_{sampler}_{name}.hdf5"
@@ -73,9 +77,7 @@ def sample(
             result = run_sampler(scratch, **(dynesty if sampler == "dynesty" else {}))
         save_result(result, kept)
     checkpoint = checkpoint_path(outdir, plan.label)
-    return likelihood, correct(
-        result, likelihood, seed=options.seed, npool=options.npool, checkpoint=checkpoint
-    )
+    return correct(result, likelihood, seed=options.seed, npool=options.npool, checkpoint=checkpoint)
 
 
 def installed_packages() -> dict[str, str]:

@@ -1,6 +1,7 @@
 """Choosing a waveform model, and making bilby's generator for it."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import bilby
@@ -10,6 +11,7 @@ from bilby.core.prior import PriorDict
 from bilby.gw import WaveformGenerator
 from bilby.gw.detector import InterferometerList
 
+from ..core.arrays import Array, Parameters
 from ..core.spelling import suggestion
 from ..data.dataset import Band
 from ..gw.parameters.names import ALL_TIDES, PRECESSION
@@ -19,9 +21,52 @@ from ..gw.waveforms.source import quiet_lal
 from ..sampling.priors import VectorPrior
 from .masses import MassGuess
 from .prior_file import has_precession, is_sampled, trial_points
+from .priors import VALID_MASS_RATIO
 
 _FAINTEST_SNR = 4.0  # A choice: half of what can be detected.
 _FARTHEST = 50_000.0  # Mpc; a redshift of 5, beyond which an analysis goes only if its posterior does
+# LAL refuses this model at more unequal masses.
+_VALID_MASS_RATIOS = {"NRSur7dq4": 1 / 6}
+
+
+@dataclass(frozen=True)
+class BestFit:
+    """The sample of highest likelihood of a run, with the model that gives it meaning.
+
+    Attributes
+    ----------
+    waveform : str
+    tides : bool
+    reference_frequency : float
+        In Hz.
+    parameters : dict
+        With ra, dec and geocent_time.
+    """
+
+    waveform: str
+    tides: bool
+    reference_frequency: float
+    parameters: Parameters
+
+    def signals(self, interferometers: InterferometerList) -> dict[str, Array]:
+        """Its frequency-domain signal in each detector, by name, on any segment."""
+        low = min(self.reference_frequency, *(ifo.minimum_frequency for ifo in interferometers))
+        rate = interferometers.sampling_frequency
+        band = Band(interferometers.duration, rate, low, rate / 2)
+        generator = make_generator(self.waveform, band, self.tides, self.reference_frequency)
+        parameters = dict(self.parameters)
+        polarisations = generator.frequency_domain_strain(parameters)
+        return {ifo.name: ifo.get_detector_response(polarisations, parameters) for ifo in interferometers}
+
+
+def valid_mass_ratio(waveform: str) -> float:
+    """The least mass ratio to which a prior of our choosing may be widened."""
+    return _VALID_MASS_RATIOS.get(waveform, VALID_MASS_RATIO)
+
+
+def is_quick(waveform: str) -> bool:
+    """Whether an aligned-spin run with this model costs about as little as a pilot run."""
+    return waveform.startswith(("IMRPhenomD", "IMRPhenomXAS", "TaylorF2", "SEOBNRv4_ROM"))
 
 
 def check_waveform(name: str) -> None:

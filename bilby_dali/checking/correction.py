@@ -185,8 +185,7 @@ class _Trial:
     def test_data(self) -> None:
         """Hold the residual to the noise that the likelihood assumes. No other sampler mends a fault here."""
         began = time.process_time()
-        data_faults = getattr(self.problem, "data_faults", None)
-        if reasons := data_faults(self.posterior) if data_faults else []:
+        if reasons := self.problem.data_faults(self.posterior):
             self.failure_reasons += reasons
             self.advice = _DATA_ADVICE
         self.checked += time.process_time() - began

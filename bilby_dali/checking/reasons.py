@@ -72,6 +72,17 @@ class Reason(Enum):
         "and the evidence wrong"
     )
 
+    # The data.
+    EXCESS_POWER = (
+        "{detector} has excess power that could move the posterior, of SNR {snr:.0f} at GPS {time:.2f} and "
+        "{frequency:.0f} Hz with the best waveform taken out"
+    )
+    GATED_SIGNAL = "the gate in {detector} at GPS {time:.2f} covers enough signal to move the posterior"
+    PSD_TOO_LOW = "the noise in {detector} has {level:.2g} times the power of its PSD where the signal is"
+    SECOND_CANDIDATE = (
+        "the merger stands out in {detector} alone, and another signal of SNR {snr:.0f} is at GPS {time:.2f}"
+    )
+
     # Any other text, such as one that a user's own likelihood lists among its `doubts`.
     OTHER = "{text}"
 

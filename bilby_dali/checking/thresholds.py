@@ -71,3 +71,18 @@ LARGEST_HOLE_SHARE = 0.005
 SERIES_SHORTFALL = 3.0
 MISSED_PEAK_DEPTH = 6.0
 MISSED_PEAK_QUORUM = 0.2
+
+# The residual of the best waveform: `excess_power`, `gated_signal`, `psd_too_low`.
+#: The SNR at which a tile holds excess power. Gaussian noise reaches 5.5 in a million tiles, and 6.5 with a
+#: rough PSD. A lower limit would fail real noise for blemishes that published analyses leave in.
+EXCESS_SNR = 8.0
+#: No model fits a loud signal perfectly, so this share of its SNR is allowed in one tile. Only the other
+#: detectors' SNR counts, since a waveform that has taken a glitch for the signal is loud in one alone.
+#: Data without noise are a simulation, whose model is often a different one on purpose.
+MODEL_ERROR = 0.1
+MODEL_ERROR_WITHOUT_NOISE = 0.4
+NO_NOISE = 0.1  # of the PSD
+#: In standard deviations. It is less than one by the error of a scatter that is taken from a dozen samples.
+TOLERATED_SHIFT = 0.8
+#: Of the noise over the PSD, where the signal is. The posterior is then too narrow by a factor of 1.4.
+TOLERATED_LEVEL = 2.0

@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="[IFO:]TYPE",
         help="what an envelope corrects: data or template (default: data, but template for V1)",
     )
-    add("--gate", action="store_true", help="gate every loud glitch")
+    add("--gate", action=argparse.BooleanOptionalAction, help="gate loud glitches (default), or leave them")
     repeated("--gate-at", metavar="IFO:GPS[:S]", help="gate this time (default width: 0.2 s)")
 
     add = parser.add_argument_group("model").add_argument

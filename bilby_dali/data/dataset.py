@@ -12,7 +12,8 @@ from scipy import signal
 
 from ..core.arrays import Array
 from .filtering import CoarseSpectrum
-from .glitches import excess_power, find_glitches, gate, gate_glitches
+from .gates import Gate, gate_glitches
+from .glitches import excess_power, find_glitches, is_at_merger, is_coincident
 from .recording import Recording
 from .spectra import LONGEST_OFF_SOURCE, OFF_SOURCE_SEGMENTS, ROLL_OFF, Spectrum, estimate_spectrum
 
@@ -20,6 +21,8 @@ from .spectra import LONGEST_OFF_SOURCE, OFF_SOURCE_SEGMENTS, ROLL_OFF, Spectrum
 # that hold the window's roll-off, the time prior and a ringdown.
 _POST_TRIGGER = 2.0
 _LEAST_POST_TRIGGER = ROLL_OFF + 0.3
+#: What a note adds about a glitch that was gated where the signal should be.
+ON_TRIGGER = "It lies on top of the trigger."
 _LARGEST_STRAIN = 1e-10  # Detectors record 1e-15 at most, and whitened data are near 1.
 _TOLERATED_POWER = (0.5, 2.0)  # of the strain over its PSD; a choice, beyond an estimate's scatter
 
@@ -89,7 +92,7 @@ class Dataset:
         self._record = record
         self._may_drop = may_drop
         self._published = published and cache(published)
-        self._estimates: dict[tuple[str, float, float, float], tuple[Spectrum, list[str]]] = {}
+        self._estimates: dict[tuple[str, float, float, float, float], tuple[Spectrum, list[str]]] = {}
 
     def extent(self, duration: float) -> tuple[float, float, float]:
         """For segments of up to `duration` s: the GPS times that all detectors span, and the lowest rate."""
@@ -106,9 +109,24 @@ class Dataset:
         return self.spectra.get(detector) or (self._published(detector) if self._published else None)
 
     def segment(
-        self, band: Band, gate_all: bool = False, gates: Sequence[tuple[str, float, float]] = ()
+        self,
+        band: Band,
+        gate_all: bool = False,
+        gates: Sequence[tuple[str, float, float]] = (),
+        signals: Callable[[InterferometerList], Mapping[str, Array]] | None = None,
     ) -> Segment:
-        """Cut, window and check the data. `gates` holds a detector, a GPS time and a width in s for each."""
+        """Cut, window and check the data.
+
+        Parameters
+        ----------
+        band : Band
+        gate_all : bool
+            Whether to gate every loud glitch.
+        gates : sequence of tuple
+            Further gates: a detector, a GPS time and a width in s for each.
+        signals : callable, optional
+            Gives an estimate of the signal in each detector, by name, which the gates then leave in place.
+        """
         segment = Segment([])
         recordings = self._recordings(band.duration, segment.notes)
         start = self._start(recordings, band)
@@ -125,9 +143,11 @@ class Dataset:
                     f"The gate {name}:{time} is outside the data: {', '.join(segment.origins)} from GPS "
                     f"{start:.3f} to {start + band.duration:.3f}."
                 )
-        for interferometer in segment.interferometers:
-            holes = [(time, width) for name, time, width in gates if name == interferometer.name]
-            segment.notes += self._clean(interferometer, holes, gate_all)
+        estimates = signals(segment.interferometers) if signals else {}
+        for ifo in segment.interferometers:
+            given = [Gate(time, width) for name, time, width in gates if name == ifo.name]
+            others = [other for other in segment.interferometers if other is not ifo]
+            segment.notes += self._clean(ifo, others, given, gate_all, estimates.get(ifo.name, 0.0))
         return segment
 
     def _recordings(self, duration: float, notes: list[str]) -> list[Recording]:
@@ -189,8 +209,9 @@ class Dataset:
             spectrum.check_band(name, band.minimum_of(name), band.maximum_frequency)
         _check_filtering(recording, start, band, spectrum, segment)
         if spectrum is None:
-            if (key := (name, start, band.duration, recording.start)) not in self._estimates:
-                self._estimates[key] = estimate_spectrum(recording, start, band.duration)
+            key = (name, start, band.duration, recording.start, self.trigger_time)
+            if key not in self._estimates:
+                self._estimates[key] = estimate_spectrum(recording, start, band.duration, self.trigger_time)
             spectrum, notes = self._estimates[key]
             segment.notes += notes
             spectrum.check_band(name, band.minimum_of(name), band.maximum_frequency)
@@ -215,23 +236,30 @@ class Dataset:
         return interferometer
 
     def _clean(
-        self, interferometer: Interferometer, holes: list[tuple[float, float]], gate_all: bool
+        self,
+        interferometer: Interferometer,
+        others: list[Interferometer],
+        given: list[Gate],
+        gate_all: bool,
+        estimate: Array | float,
     ) -> list[str]:
         name = interferometer.name
-        if holes:
-            gate(interferometer, holes)
-        if gate_all:
-            holes = holes + gate_glitches(interferometer, self.trigger_time)
-        notes = [
-            f"{name} is gated for {width:g} s around GPS {time:.3f}, and any signal there is lost."
-            for time, width in holes
-        ]
-        remedy = f"Use --gate-at {name}:GPS:SECONDS" if gate_all else "Add --gate"
-        for glitch in find_glitches(interferometer, self.trigger_time):
+        trigger_time = self.trigger_time
+        found = gate_glitches(interferometer, others, given, trigger_time if gate_all else None, estimate)
+        notes = [f"{name} is gated for {gate.width:g} s around GPS {gate.time:.3f}." for gate in given]
+        for glitch, gate in found:
+            caution = f" {ON_TRIGGER}" * bool(is_at_merger(glitch.time, trigger_time))
             notes.append(
-                f"{name} has a loud glitch at GPS {glitch.time:.3f} ({glitch.height:.0f} sigma), "
-                f"which can bias the posterior. {remedy} to remove it."
+                f"{name} has a loud glitch at GPS {glitch.time:.3f} ({glitch.height:.0f} sigma), which is "
+                f"gated for {gate.width:g} s.{caution} --no-gate leaves it in."
             )
+        remedy = f"Use --gate-at {name}:GPS:SECONDS" if gate_all else "Leave out --no-gate"
+        notes += [
+            f"{name} has a loud glitch at GPS {glitch.time:.3f} ({glitch.height:.0f} sigma), "
+            f"which can bias the posterior. {remedy} to remove it."
+            for glitch in find_glitches(interferometer, trigger_time, estimate)
+            if not is_coincident(glitch, others)
+        ]
         power = excess_power(interferometer)
         if not _TOLERATED_POWER[0] < power < _TOLERATED_POWER[1]:
             notes.append(

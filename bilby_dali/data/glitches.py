@@ -1,29 +1,28 @@
-"""Finding loud glitches in whitened strain, and gating them.
+"""Finding loud glitches in whitened strain."""
 
-A gate that merely zeroes the strain smears spectral lines and low-frequency noise across the band. So the
-hole is inpainted instead (Zackay et al., arXiv:1908.05644): it is filled with the values that make the
-strain, divided by the PSD, vanish there. Whatever was in the hole then adds nothing to any overlap.
-"""
-
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from bilby.gw.detector import Interferometer
-from scipy import linalg, special
+from scipy import special
 
 from ..core.arrays import Array
 from .spectra import ROLL_OFF
 
 #: In standard deviations of the whitened strain. Gaussian noise reaches about five.
 THRESHOLD = 8.0
-#: Widths of gate to try, in s. A choice: the first holds a blip, and the last costs a signal little.
-GATE_WIDTHS = (0.1, 0.2, 0.4, 0.8)
+#: The most glitches that are reported or gated in one detector. Data with more are not worth gating.
+MOST_GLITCHES = 10
 # Around the trigger, in s, an excursion may be the signal itself.
 _MERGER = (-0.3, 0.2)
-_TALLEST_MERGER = 50.0  # standard deviations; a choice, several times the height of GW150914
+_TALLEST_MERGER = 50.0  # standard deviations; several times the height of GW150914
 _SEPARATION = 1.0  # s; whitening makes a loud glitch ring for about this long
-_MOST_GLITCHES = 10  # A choice: data with more are not worth gating.
+# A signal reaches two detectors within this time, in s. The second must rise above what noise reaches, and
+# to a share of the first's height that two unrelated glitches seldom have.
+_COINCIDENCE = 0.045
+_ABOVE_NOISE = 5.5
+_LEAST_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -55,59 +54,50 @@ def excess_power(interferometer: Interferometer) -> float:
     return _noise_level(whiten(interferometer, interferometer.frequency_domain_strain)) ** 2
 
 
+def is_at_merger(time: Array | float, trigger_time: float) -> Array:
+    """Whether a GPS time is so near the trigger that an excursion there may be the signal."""
+    offset = np.asarray(time) - trigger_time
+    return (offset > _MERGER[0]) & (offset < _MERGER[1])
+
+
+def excursions(
+    interferometer: Interferometer, trigger_time: float | None, signal: Array | float = 0.0
+) -> tuple[Array, Array]:
+    """GPS times, and the height there of the strain minus `signal`, in standard deviations.
+
+    The height is set to zero at the segment's ends, and where a merger at `trigger_time` could explain it.
+    """
+    whitened = whiten(interferometer, interferometer.frequency_domain_strain - signal)
+    height = np.abs(whitened)
+    elapsed = np.arange(len(height)) / interferometer.sampling_frequency
+    times = interferometer.start_time + elapsed
+    # A PSD that is too low is reported as such, not as a glitch every second.
+    height /= max(1.0, _noise_level(whitened))
+    height[(elapsed < ROLL_OFF / 2) | (elapsed > interferometer.duration - ROLL_OFF / 2)] = 0
+    if trigger_time is not None:
+        height[is_at_merger(times, trigger_time) & (height < _TALLEST_MERGER)] = 0
+    return times, height
+
+
 def find_glitches(
     interferometer: Interferometer, trigger_time: float | None, signal: Array | float = 0.0
 ) -> list[Glitch]:
     """Excursions of the strain minus `signal`, loudest first, other than a merger at `trigger_time`."""
-    whitened = whiten(interferometer, interferometer.frequency_domain_strain - signal)
-    height = np.abs(whitened)
-    times = np.arange(len(height)) / interferometer.sampling_frequency
-    # A PSD that is too low is reported as such, not as a glitch every second.
-    height /= max(1.0, _noise_level(whitened))
-    height[(times < ROLL_OFF / 2) | (times > interferometer.duration - ROLL_OFF / 2)] = 0
-    if trigger_time is not None:
-        offsets = times - (trigger_time - interferometer.start_time)
-        height[(offsets > _MERGER[0]) & (offsets < _MERGER[1]) & (height < _TALLEST_MERGER)] = 0
+    times, height = excursions(interferometer, trigger_time, signal)
     glitches: list[Glitch] = []
-    while height.max() > THRESHOLD and len(glitches) < _MOST_GLITCHES:
+    while height.max() > THRESHOLD and len(glitches) < MOST_GLITCHES:
         peak = np.argmax(height)
-        glitches.append(Glitch(float(interferometer.start_time + times[peak]), float(height[peak])))
+        glitches.append(Glitch(float(times[peak]), float(height[peak])))
         height[np.abs(times - times[peak]) < _SEPARATION] = 0
         height[height < 0.05 * glitches[-1].height] = 0
     return glitches
 
 
-def gate(interferometer: Interferometer, holes: Sequence[tuple[float, float]]) -> None:
-    """Inpaint the interferometer's strain over each (central GPS time, width in s)."""
-    band = interferometer.frequency_mask
-    rate = interferometer.sampling_frequency
-    psd = interferometer.power_spectral_density_array
-    weight = np.where(band, psd[band].min() / np.where(band, psd, 1), 0)
-    strain = interferometer.frequency_domain_strain
-    response = np.fft.irfft(weight)
-    times = np.arange(len(response)) / rate
-    inside = [np.abs(times - (time - interferometer.start_time)) <= width / 2 for time, width in holes]
-    hole = np.flatnonzero(np.any(inside, axis=0))
-    # The band is limited, so the matrix is singular without a trace of white noise.
-    matrix = response[hole[:, None] - hole] + 1e-9 * response[0] * np.eye(len(hole))
-    filling = np.zeros(len(response))
-    filling[hole] = linalg.solve(matrix, np.fft.irfft(weight * strain)[hole], assume_a="pos")
-    interferometer.strain_data.frequency_domain_strain = strain - band * np.fft.rfft(filling)
-
-
-def gate_glitches(interferometer: Interferometer, trigger_time: float) -> list[tuple[float, float]]:
-    """Gate each glitch with the narrowest gate that removes it. Returns their times and widths."""
-    original = interferometer.frequency_domain_strain.copy()
-    holes: list[tuple[float, float]] = []
-    while len(holes) < _MOST_GLITCHES and (found := find_glitches(interferometer, trigger_time)):
-        time = found[0].time
-        if any(abs(time - done) < width for done, width in holes):
-            break  # The widest gate was not enough. What is left is reported as a glitch.
-        for width in GATE_WIDTHS:
-            interferometer.strain_data.frequency_domain_strain = original
-            gate(interferometer, [*holes, (time, width)])
-            left = find_glitches(interferometer, trigger_time)
-            if all(abs(glitch.time - time) > GATE_WIDTHS[-1] for glitch in left):
-                break
-        holes.append((time, width))
-    return holes
+def is_coincident(glitch: Glitch, others: Iterable[Interferometer]) -> bool:
+    """Whether another detector sees an excursion at the same time, which makes it a loud signal."""
+    for other in others:
+        times, height = excursions(other, None)
+        tallest = height[np.abs(times - glitch.time) < _COINCIDENCE].max(initial=0)
+        if tallest > max(_ABOVE_NOISE, _LEAST_SHARE * glitch.height):
+            return True
+    return False

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 
 from ..core.arrays import Array
 from .recording import Recording
@@ -16,10 +16,18 @@ ROLL_OFF = 0.4
 #: bilby_pipe's off-source data: this many segment lengths, but no more than LONGEST_OFF_SOURCE seconds.
 OFF_SOURCE_SEGMENTS = 32
 LONGEST_OFF_SOURCE = 1024.0
-# Choices. The median of n periodograms scatters by 1 / (ln 2 sqrt(n)), which is 46% and 26% for these.
+# The median of n periodograms scatters by 1 / (ln 2 sqrt(n)), which is 46% and 26% for these.
 _FEWEST_AVERAGES = 10
 _ENOUGH_AVERAGES = 30
-_SHORTEST_FFT = 4.0  # s; a choice, since shorter ones leak low-frequency noise into the band
+# In s. Shorter FFTs blur the spectral lines, so they serve only when the data allow nothing else.
+_USUAL_FFT = 4.0
+_SHORTEST_FFT = 2.0
+# Seconds about the trigger that no FFT may touch. They hold most of a black hole binary's power. A longer
+# signal crosses each frequency in only a few FFTs, which a median passes over.
+_SIGNAL_SPAN = (-1.5, 0.5)
+# A rough estimate is averaged over this band, in Hz. A wider one would not follow the rise below 30 Hz.
+_SMOOTHED_OVER = 3.0
+_LINE_SIGMAS = 2.5  # A value this far above its neighbours is kept as a line. Noise seldom gets there.
 # Detectors' ASDs are near 1e-23 and their PSDs near 1e-46, so the two cannot be confused.
 _PSD_ASD_DIVIDE = 1e-31
 
@@ -90,19 +98,25 @@ def read_spectrum(
     return Spectrum(frequencies[order], psd[order], curve.origin, path)
 
 
-def estimate_spectrum(recording: Recording, start: float, duration: float) -> tuple[Spectrum, list[str]]:
+def estimate_spectrum(
+    recording: Recording, start: float, duration: float, trigger_time: float
+) -> tuple[Spectrum, list[str]]:
     """A median Welch PSD for the segment at the GPS time `start`, and notes on its quality.
 
     With enough data before the segment this is bilby_pipe's estimate. Otherwise it turns, in this order,
-    to the data after the segment, to shorter FFTs and to the segment itself.
+    to the data after the segment, to shorter FFTs and to the segment itself, but never to the seconds about
+    the trigger. An estimate from few FFTs is smoothed between its lines.
     """
     reach = max(min(OFF_SOURCE_SEGMENTS * duration, LONGEST_OFF_SOURCE), duration)
-    before = (max(start - reach, recording.start), start)
-    after = (start + duration, min(start + duration + reach, recording.end))
+    first = max(start - reach, recording.start)
+    last = min(start + duration + reach, recording.end)
+    off_segment = [(first, start), (start + duration, last)]
+    off_signal = [(first, trigger_time + _SIGNAL_SPAN[0]), (trigger_time + _SIGNAL_SPAN[1], last)]
     lengths = [duration]
-    while lengths[-1] / 2 >= _SHORTEST_FFT:
+    while lengths[-1] / 2 >= _USUAL_FFT:
         lengths.append(lengths[-1] / 2)
-    attempts = [(length, [before, after]) for length in lengths] + [(lengths[-1], [(before[0], after[1])])]
+    attempts = [(length, off_segment) for length in lengths]
+    attempts += [(lengths[-1], off_signal), (_SHORTEST_FFT, off_signal)]
     for length, spans in attempts:
         wanted = int(2 * reach / length) - 1
         powers, problems = _periodograms(recording, spans, length, wanted)
@@ -116,17 +130,37 @@ def estimate_spectrum(recording: Recording, start: float, duration: float) -> tu
     # The median of n exponential variables falls short of their mean by this factor.
     odd = len(powers) - 1 + len(powers) % 2
     bias = np.sum((-1.0) ** np.arange(odd) / np.arange(1, odd + 1))
+    psd = np.median(powers, axis=0) / bias
     origin = f"median of {len(powers)} FFTs of {length:g} s"
     notes = [f"{problem}, which is left out of its PSD." for problem in dict.fromkeys(problems)]
     if len(powers) < _ENOUGH_AVERAGES:
-        scatter = 1 / (np.log(2) * np.sqrt(len(powers)))
+        psd, scatter = _smoothed(psd, length, len(powers))
+        origin += ", smoothed"
         notes.append(
-            f"The PSD of {recording.detector} is the {origin}{', signal included' * (len(spans) == 1)}, so "
-            f"each value is uncertain by about {scatter:.0%} and the posterior shifts with it. "
+            f"The PSD of {recording.detector} is the {origin}, so each value is uncertain by about "
+            f"{scatter:.0%} and the posterior shifts with it. "
             "Use more data or a published PSD before quoting the result."
         )
-    psd = np.median(powers, axis=0) / bias
     return Spectrum(np.arange(len(psd)) / length, psd, origin), notes
+
+
+def _smoothed(psd: Array, length: float, averages: int) -> tuple[Array, float]:
+    """The median of some FFTs of `length` s, averaged between its lines, and its fractional error then.
+
+    The likelihood divides by the PSD, so an error of 30% in each value would move a posterior by 0.3 sigma.
+    """
+    scatter = 1 / (np.log(2) * np.sqrt(averages))
+    width = 2 * round(_SMOOTHED_OVER * length / 2) + 1
+    # A running median follows a steep slope without bias, and passes under the lines.
+    continuum = np.maximum(ndimage.median_filter(psd, width, mode="nearest"), np.finfo(float).tiny)
+    continuum = np.exp(ndimage.uniform_filter1d(np.log(continuum), width // 2 | 1, mode="nearest"))
+    ratio = psd / continuum
+    is_line = ratio > np.exp(_LINE_SIGMAS * scatter)
+    smooth = continuum * ndimage.uniform_filter1d(np.where(is_line, 1.0, ratio), width, mode="nearest")
+    # The window spreads a line into the next value on each side.
+    has_line = ndimage.binary_dilation(is_line)
+    # It also makes neighbours alike, so that fewer than half of them count.
+    return np.where(has_line, np.maximum(psd, smooth), smooth), float(scatter / np.sqrt(0.4 * width))
 
 
 def _periodograms(

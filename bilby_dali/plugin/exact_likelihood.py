@@ -21,7 +21,9 @@ from ..gw.detectors.quadrature import (
     sum_over_time,
 )
 from ..gw.detectors.relative_binning import Grid
-from ..sampling.priors import copy_priors
+from ..sampling.posterior import Posterior
+from ..sampling.priors import VectorPrior, copy_priors
+from .residual import data_faults
 
 _TABLE_SHAPE = (400, 800)
 _LEAST_TIME_RATE = 16384.0  # Hz
@@ -103,6 +105,10 @@ class ExactTransient(GravitationalWaveTransient):
                     phase_marginalization=self.phase_marginalization,
                 )
         return name
+
+    def _data_faults(self, prior: VectorPrior, posterior: Posterior) -> list[str]:
+        """What the residual of a posterior's best waveform says against the data."""
+        return data_faults(self, prior, posterior)
 
     def _with_jitter(self, parameters: Parameters) -> dict[str, Any]:
         """A copy in which a missing jitter, as in an injection's parameters, is zero."""

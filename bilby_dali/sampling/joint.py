@@ -202,8 +202,7 @@ class JointProblem(Problem):
         samples = self.prior.as_samples(posterior.points)
         reasons = []
         for part in self._sum.parts:
-            if test := getattr(part, "data_faults", None):
-                reasons += test(replace(posterior, points=part.prior.as_points(samples), columns={}))
+            reasons += part.data_faults(replace(posterior, points=part.prior.as_points(samples), columns={}))
         return reasons
 
     def missed_modes(self, posterior: Posterior, rng: np.random.Generator) -> tuple[list[str], int]:

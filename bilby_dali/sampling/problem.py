@@ -164,6 +164,11 @@ class Problem:
         """Reasons to think that posterior mass lies outside `points`, and the exact calls that took."""
         return list(getattr(self.likelihood, "doubts", [])), 0
 
+    def data_faults(self, posterior: Posterior) -> list[str]:
+        """Reasons to think that the data are not what the likelihood assumes, if it can test that."""
+        test = getattr(self.likelihood, "_data_faults", None)
+        return test(self.prior, posterior) if test else []
+
     def missed_modes(self, posterior: Posterior, rng: np.random.Generator) -> tuple[list[str], int]:
         """Like `failure_reasons`, for a costly search that is made once, on the final `posterior`."""
         return [], 0

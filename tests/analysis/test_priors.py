@@ -96,6 +96,19 @@ def test_only_an_edge_that_cuts_the_posterior_off_is_moved(name, power, limits):
     assert widen(pressed_edges({name: samples}, chosen), chosen).get(name) == pytest.approx(limits, abs=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("lowest", "valid", "moved"), [(0.1, 0.05, 0.05), (0.05, 0.05, None), (0.2, 1 / 6, 1 / 6)]
+)
+def test_the_mass_ratio_is_not_widened_beyond_the_models_range(lowest, valid, moved):
+    chosen = {"mass_ratio": Uniform(lowest, 1)}
+    samples = {"mass_ratio": chosen["mass_ratio"].rescale(np.random.default_rng(0).uniform(size=2000) ** 8)}
+    assert widen(pressed_edges(samples, chosen), chosen, valid) == (
+        {"mass_ratio": (moved, 1)} if moved else {}
+    )
+    (note,) = edge_warnings(samples, chosen, valid)
+    assert ("model is not valid below" in note) == (moved is None)
+
+
 def test_a_low_spin_prior_warns_only_if_the_data_want_more():
     prior, quantiles = DEFAULTS["chi_1"], np.random.default_rng(0).uniform(size=2000)
     assert edge_warnings({"chi_1": prior.rescale(quantiles)}, {"chi_1": prior}) == []

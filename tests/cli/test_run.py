@@ -70,7 +70,7 @@ QUICK = "--prior fixed.prior --psd psd.txt --reference-frequency 50 --nsamples 5
         ("--prior late.prior --chirp-mass 30 50", "not inside the segment"),
         ("--prior tides.prior --chirp-mass 30 50 --waveform IMRPhenomD", "choose another --waveform"),
         ("--waveform IMRPhenomXSA", "Did you mean IMRPhenomXAS"),
-        ("--chirp-mass 8 12 --duration 4", "longer than the segment"),
+        ("--chirp-mass 8 12 --duration 4", "s too long"),
         ("--chirp-mass 1.1 1.3 --minimum-frequency 20", "longer than the segment"),
         ("--chirp-mass 30 50 --duration 64", "does not fit"),
         ("--chirp-mass 30 50 --maximum-frequency 900", "too slowly"),

@@ -136,6 +136,28 @@ def test_a_loud_merger_is_no_glitch():
     assert segment.notes == []
 
 
+def test_a_loud_signal_away_from_the_trigger_is_spared_since_two_detectors_see_it():
+    recordings = [
+        record(name, noise(32, 1024, seed) + signal(name, 32, 1024, 15.3, luminosity_distance=250))
+        for seed, name in enumerate(("H1", "L1"))
+    ]
+    assert dataset(*recordings).segment(BAND, gate_all=True).notes == []
+    assert "gated" in dataset(recordings[0]).segment(BAND, gate_all=True).notes[0]
+
+
+def test_a_gate_leaves_a_known_signal_in_place():
+    chirp = signal("H1", 32, 1024, 16, chirp_mass=10, luminosity_distance=150, f_low=25)
+    (alone,) = dataset(record("H1", chirp + 1e-20)).segment(BAND).interferometers
+    template = alone.frequency_domain_strain
+    (clean,) = dataset(record("H1", chirp + noise(32, 1024, 0))).segment(BAND).interferometers
+    glitchy = dataset(record("H1", chirp + with_glitch(15.6)))
+    (emptied,) = glitchy.segment(BAND, gate_all=True).interferometers
+    (filled,) = glitchy.segment(BAND, gate_all=True, signals=lambda _: {"H1": template}).interferometers
+    snr = clean.matched_filter_snr(template).real
+    assert snr - emptied.matched_filter_snr(template).real > 1.5
+    assert filled.matched_filter_snr(template).real == pytest.approx(snr, abs=0.5)
+
+
 def test_the_glitch_before_gw170817(shared):
     folder = shared / "data/GW170817"
     recording = Recording("L1", [open_strain(folder / "L1_strain_with_glitch.hdf5", "L1")])

@@ -5,7 +5,7 @@ import pytest
 from gwpy.timeseries import TimeSeries
 
 from benchmarks.gwosc_server import write_gwosc_file
-from benchmarks.strain_files import START, noise, psd
+from benchmarks.strain_files import START, noise, psd, signal
 from bilby_dali.data.recording import Recording
 from bilby_dali.data.spectra import estimate_spectrum, read_spectrum
 from bilby_dali.data.strain import open_strain
@@ -81,7 +81,7 @@ def test_a_psd_must_fill_the_band(tmp_path, kept, spoiled, message):
 
 def test_with_enough_data_the_estimate_is_bilby_pipes(tmp_path):
     values = noise(160, 512, seed=1)
-    spectrum, notes = estimate_spectrum(recording(tmp_path, values), START + 140, 4)
+    spectrum, notes = estimate_spectrum(recording(tmp_path, values), START + 140, 4, START + 142)
     off_source = TimeSeries(values, t0=START, sample_rate=512).crop(START + 12, START + 140)
     expected = off_source.psd(fftlength=4, overlap=2, window=("tukey", 0.2), method="median")
     np.testing.assert_allclose(spectrum.psd, expected.value, rtol=1e-9)
@@ -91,7 +91,7 @@ def test_with_enough_data_the_estimate_is_bilby_pipes(tmp_path):
 @pytest.mark.parametrize(("start", "duration"), [(14, 4), (0, 32)])
 def test_32_seconds_are_enough_with_a_note(tmp_path, start, duration):
     spectrum, (note,) = estimate_spectrum(
-        recording(tmp_path, noise(32, 512, seed=2)), START + start, duration
+        recording(tmp_path, noise(32, 512, seed=2)), START + start, duration, START + start + duration - 2
     )
     band = (spectrum.frequencies > 20) & (spectrum.frequencies < 250)
     ratio = spectrum.psd[band] / psd(spectrum.frequencies[band])
@@ -99,12 +99,36 @@ def test_32_seconds_are_enough_with_a_note(tmp_path, start, duration):
     assert ratio.std() == pytest.approx(int(note.split("about ")[1][:2]) / 100, abs=0.06)
 
 
+@pytest.mark.parametrize("length", [12, 14, 20])
+def test_a_signal_stays_out_of_the_psd_of_a_short_file(tmp_path, length):
+    merger = length - 3
+    quiet = noise(length, 512, seed=5)
+    loud = quiet + signal("H1", length, 512, merger, luminosity_distance=150, f_low=20)
+    without, with_signal = (
+        estimate_spectrum(recording(tmp_path, values), START + merger - 6, 8, START + merger)[0]
+        for values in (quiet, loud)
+    )
+    band = (without.frequencies > 25) & (without.frequencies < 250)
+    np.testing.assert_allclose(with_signal.psd[band], without.psd[band], rtol=0.05)
+
+
+def test_smoothing_keeps_a_line(tmp_path):
+    times = np.arange(32 * 512) / 512
+    values = noise(32, 512, seed=6) + 3e-23 * np.sin(2 * np.pi * 60 * times)
+    spectrum, _ = estimate_spectrum(recording(tmp_path, values), START + 14, 4, START + 16)
+    excess = (spectrum.psd - psd(spectrum.frequencies))[np.abs(spectrum.frequencies - 60) < 1]
+    assert excess.sum() / 4 == pytest.approx(3e-23**2 / 2, rel=0.5, abs=0)
+    assert excess.max() > 0.7 * excess.sum()
+
+
 def test_gaps_and_failed_quality_are_named_and_left_out(tmp_path):
     values, quality = noise(160, 512, seed=3), np.full(160, 127)
     values[50 * 512 : 55 * 512] = np.nan
     values[70 * 512 : 130 * 512] *= 100
     quality[70:130] = 1
-    spectrum, notes = estimate_spectrum(recording(tmp_path, values, quality=quality), START + 140, 4)
+    spectrum, notes = estimate_spectrum(
+        recording(tmp_path, values, quality=quality), START + 140, 4, START + 142
+    )
     assert np.mean(spectrum.psd[80:1000] / psd(spectrum.frequencies[80:1000])) == pytest.approx(1, abs=0.05)
     assert f"H1 has a gap (NaNs or no data) from GPS {START + 50}.000 to {START + 55}.000" in notes[0]
     assert f"(CBC_CAT1) from GPS {START + 70}.000 to {START + 130}.000" in notes[1]
@@ -112,4 +136,4 @@ def test_gaps_and_failed_quality_are_named_and_left_out(tmp_path):
 
 def test_too_little_data(tmp_path):
     with pytest.raises(ValueError, match="too little usable data"):
-        estimate_spectrum(recording(tmp_path, noise(8, 512, seed=4)), START + 2, 4)
+        estimate_spectrum(recording(tmp_path, noise(8, 512, seed=4)), START + 2, 4, START + 4)

@@ -215,16 +215,24 @@ def find_peak(
     snr : float
         Its network matched-filter signal-to-noise ratio.
     """
+    templates, snrs = filter_bank(interferometers, waveform_generator, priors, seed)
+    best = np.argmax(snrs)
+    return {key: float(values[best]) for key, values in templates.items()}, float(snrs[best])
+
+
+def filter_bank(
+    interferometers: Any, waveform_generator: Any, priors: Any, seed: int = 0
+) -> tuple[dict[str, Array], Array]:
+    """What `find_peak` gives for the best template, for every template of its bank."""
     parameter_map = ParameterMap(waveform_generator, priors)
     waveforms = Waveforms(
         Observation.from_interferometers(interferometers), waveform_generator, parameter_map
     )
     matched = MatchedFilter(waveforms, Network.of(interferometers, parameter_map.reference_time))
     scan = scan_prior(matched, None, np.random.default_rng(seed))
-    best = np.argmax(scan.triggers.scores)
-    values = dict(zip(parameter_map.prior.keys, scan.points[best].tolist(), strict=True))
-    snrs = scan.triggers.snrs[best]
-    times = scan.triggers.times[best]
-    parameters = {key: values[key] for key in parameter_map.intrinsic_keys}
-    parameters["geocent_time"] = parameter_map.reference_time + float(times[np.argmax(snrs)])
-    return parameters, float(np.linalg.norm(snrs))
+    samples = parameter_map.prior.as_samples(scan.points)
+    snrs = scan.triggers.snrs
+    arrivals = scan.triggers.times[np.arange(len(snrs)), np.argmax(snrs, axis=1)]
+    templates = {key: samples[key] for key in parameter_map.intrinsic_keys}
+    templates["geocent_time"] = parameter_map.reference_time + arrivals
+    return templates, np.linalg.norm(snrs, axis=1)

@@ -16,7 +16,6 @@ from .kernel import EXCESS, OVERLAP, POWER
 from .problem import NaturalProblem
 from .target import NaturalTarget
 
-_NO_POWER = 1e-30  # A squared SNR that is zero but for rounding.
 _NOTABLE_ERROR = 0.6  # in ln L; about where importance weights lose a third of the samples
 _STRAY_SHARE = 0.01  # A choice: a sound build leaves none outside, and 1% is too few to move a 90% interval.
 # How near the posterior's peak, in ln L, a template must come to be a rival. A mode as wide as the
@@ -113,10 +112,9 @@ class NaturalForm:
         good = self.expansion.best_templates[self.expansion.template_scores > floor]
         return good[self._excess(self._named(good)) > _WELL_OUTSIDE] if len(good) else good
 
-    def has_faded(self, samples: Parameters) -> Array:
-        """Whether the signal has faded to nothing at each point, as it does far beyond the patches."""
-        out = self.evaluator(self.parameter_map.columns(samples))
-        return (out[EXCESS] > 0) & (out[POWER] < _NO_POWER)
+    def is_well_outside(self, samples: Parameters) -> Array:
+        """Whether each point is far enough beyond the patches for its signal to fade."""
+        return self._excess(samples) > _WELL_OUTSIDE
 
     def _excess(self, samples: Parameters) -> Array:
         return self.evaluator(self.parameter_map.columns(samples))[EXCESS]

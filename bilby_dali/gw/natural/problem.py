@@ -44,22 +44,22 @@ class NaturalProblem(Problem):
         return self._form.setup.reported(samples, self.prior)
 
     def log_prior_as_drawn(self, points: Array) -> Array:
-        """See `Problem`, and `_has_faded`."""
+        """See `Problem`, and `_is_left_out`."""
         return np.where(
-            self._has_faded(points), self.prior.log_density(points), super().log_prior_as_drawn(points)
+            self._is_left_out(points), self.prior.log_density(points), super().log_prior_as_drawn(points)
         )
 
     def has_weight(self, points: Array, rng: np.random.Generator) -> Array:
-        """See `Problem`, and `_has_faded`."""
-        return self._has_faded(points) | super().has_weight(points, rng)
+        """See `Problem`, and `_is_left_out`."""
+        return self._is_left_out(points) | super().has_weight(points, rng)
 
-    def _has_faded(self, points: Array) -> Array:
-        """Whether each row is so far beyond the patches that the polynomial gives it no signal at all.
+    def _is_left_out(self, points: Array) -> Array:
+        """Whether each row is so far beyond the patches that the polynomial does not claim to hold there.
 
         Such a point is no hole. The scan of the whole prior found nothing there, and `failure_reasons` holds
         the patches to that scan.
         """
-        return self._form.has_faded(self.prior.fixed | self.prior.as_samples(points))
+        return self._form.is_well_outside(self.prior.fixed | self.prior.as_samples(points))
 
     def failure_reasons(self, points: Array) -> tuple[list[str], int]:
         """Whether the samples, or a rival template, lie beyond the patches."""

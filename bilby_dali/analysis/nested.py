@@ -21,7 +21,7 @@ from .options import Options
 from .plan import Plan, Report
 from .prior_file import typical_point
 
-_SMALL_PROBLEM = 5  # free parameters; a choice, below which marginalising costs more than it saves
+_SMALL_PROBLEM = 5  # free parameters; below which marginalising costs more than it saves
 
 
 def run_nested(plan: Plan, options: Options, outdir: Path, report: Report) -> Any:

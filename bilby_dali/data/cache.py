@@ -21,7 +21,9 @@ from ..core.progress import progress
 _FORMAT = "v1"
 _ATTEMPTS = 5
 _TIMEOUT = 30  # s without a byte
-_FIRST_WAIT, _LONGEST_WAIT = 0.5, 60  # s
+# In s.
+_FIRST_WAIT = 0.5
+_LONGEST_WAIT = 60
 _LARGE_DOWNLOAD = 100e6  # bytes; about a minute on a slow line
 
 

@@ -23,7 +23,9 @@ _LABELS = {
     "lambda_tilde": "Tidal deformability: 90% width",
 }
 _FRACTIONAL = ("luminosity_distance", "chirp_mass")
-_BLUE, _ORANGE, _GREY = "#0072b2", "#d55e00", "0.45"
+_BLUE = "#0072b2"
+_ORANGE = "#d55e00"
+_GREY = "0.45"
 
 
 def plot_summary(path: Path, table: pd.DataFrame, method: str) -> None:

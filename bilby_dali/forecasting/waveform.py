@@ -17,7 +17,7 @@ from ..gw.waveforms.source import quiet_lal
 
 #: The source model's arguments that a source may leave out.
 PLAIN = dict.fromkeys((*PRECESSING_SPINS, "lambda_1", "lambda_2"), 0.0)
-# A choice: unequal and inclined, so that higher modes show, and light enough for every tidal model.
+# Unequal and inclined, so that higher modes show, and light enough for every tidal model.
 _TRIAL = PLAIN | dict(mass_1=8.0, mass_2=1.5, theta_jn=1.0, phase=0.3, luminosity_distance=100.0)
 
 

@@ -153,7 +153,7 @@ class DALIGravitationalWaveTransient(WatchedTransient):
         )
         if self.waveform_generator is not waveform_generator:
             self._original = Original(waveform_generator)
-        self._stand_ins = {key: prior for key, prior in sampled.items() if prior is not unchanged.get(key)}
+        self._placeholders = {key: prior for key, prior in sampled.items() if prior is not unchanged.get(key)}
         self._data = InterferometerList(interferometers)
         with borrow(pool, self._npool) as workers:
             self._adopt(self._prepare(self.priors, None if is_none(expansion) else expansion, workers))
@@ -161,7 +161,7 @@ class DALIGravitationalWaveTransient(WatchedTransient):
             refuse_ignored_calibration()
         for key in unchanged.keys() - sampled.keys():
             del priors[key]
-        priors.update(self._stand_ins)
+        priors.update(self._placeholders)
         self._warn()
 
     def _prepare(
@@ -181,7 +181,7 @@ class DALIGravitationalWaveTransient(WatchedTransient):
         setup = Setup(observation, generator, priors, self.reference_frame, self.reference_ifo, summed)
         curves = self.calibration_draws if self.calibration_marginalization else None
         setup = replace(setup, response_curves=curves, npool=workers or self._npool)
-        return prepare(setup, self._recipe, self._stand_ins.keys(), self.get_sky_frame_parameters, path)
+        return prepare(setup, self._recipe, self._placeholders.keys(), self.get_sky_frame_parameters, path)
 
     def _adopt(self, prepared: Prepared) -> None:
         self._prepared = prepared
@@ -211,7 +211,7 @@ class DALIGravitationalWaveTransient(WatchedTransient):
         if failures := self._form.build_failures:
             warnings.warn(f"The DALI expansion is unreliable: {'; '.join(failures)}.", stacklevel=3)
         samples = self._form.inexact_samples
-        if samples and samples.keys() - self._stand_ins.keys():
+        if samples and samples.keys() - self._placeholders.keys():
             problem = self._problem(self._built_for(self.priors)[1])
             error = problem.measure_error(samples, np.random.default_rng(self._recipe.seed))
             warnings.warn(
@@ -294,8 +294,8 @@ class DALIGravitationalWaveTransient(WatchedTransient):
         if shapes == {(0,)}:
             return np.empty(0)
         self._follow_changes()
-        stand_ins = {key: value for key, value in self._stand_ins.items() if isinstance(value, float)}
-        values = self._marginalisation.from_form(self._form, stand_ins | arrays)
+        placeholders = {key: value for key, value in self._placeholders.items() if isinstance(value, float)}
+        values = self._marginalisation.from_form(self._form, placeholders | arrays)
         if self._has_switched():
             values[:] = np.nan
         for row in np.flatnonzero(np.isnan(values)) if self._defers or self._has_switched() else ():
@@ -303,7 +303,7 @@ class DALIGravitationalWaveTransient(WatchedTransient):
             fixed = {
                 key: prior.peak for key, prior in self.priors.items() if isinstance(prior, DeltaFunction)
             }
-            values[row] = self.exact_log_likelihood_ratio(fixed | stand_ins | point)
+            values[row] = self.exact_log_likelihood_ratio(fixed | placeholders | point)
         return np.where(np.isnan(values), np.nan_to_num(-np.inf), values)
 
     def exact_log_likelihood_ratio(self, parameters: Parameters) -> float:
@@ -335,7 +335,7 @@ class DALIGravitationalWaveTransient(WatchedTransient):
             given.conversion_function = self.priors.conversion_function
         whole = copy_priors(given)
         whole.pop("time_jitter", None)
-        whole.update({key: self.priors[key] for key in self._stand_ins if key in self.priors})
+        whole.update({key: self.priors[key] for key in self._placeholders if key in self.priors})
         changed = differences(describe_priors(self.priors), describe_priors(whole))
         if isinstance(priors, PriorDict) and constrain_differently(self.priors, whole):
             changed.append("the constraints, through the priors' conversion function")
@@ -349,7 +349,7 @@ class DALIGravitationalWaveTransient(WatchedTransient):
             del sampled[key]
         sampled.update({key: prior for key, prior in given.items() if is_calibration(key)})
         sampled.update(
-            {k: DeltaFunction(v) if isinstance(v, float) else v for k, v in self._stand_ins.items()}
+            {k: DeltaFunction(v) if isinstance(v, float) else v for k, v in self._placeholders.items()}
         )
         return likelihood, sampled
 

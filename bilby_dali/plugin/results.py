@@ -26,7 +26,7 @@ from .joint import problem_of
 
 _OWN_SAMPLES = 5000  # They measure a mode of 5% to 0.3%.
 _LEAST_JUDGED = 100  # With fewer, marginals could differ by over a fifth and pass.
-# In ln L, the median gap beyond which another likelihood made a result. The first is a choice that allows for
+# In ln L, the median gap beyond which another likelihood made a result. The first allows for
 # another seed of the build. Once bilby has reweighted, only rounding is allowed.
 _OTHER_LIKELIHOOD = 0.5
 _ROUNDING = 1e-6

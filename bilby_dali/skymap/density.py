@@ -16,7 +16,7 @@ SQUARE_DEGREES = np.degrees(1) ** 2
 SPHERE = 4 * np.pi
 #: Each half then has just enough to fix one arc's seven numbers.
 FEWEST_POSITIONS = 20
-# Choices that trade time against noise. The areas of closed forms come out within 5% from 5000 samples.
+# These trade time against noise. The areas of closed forms come out within 5% from 5000 samples.
 _MOST_ARCS = 64
 _POINTS_PER_ARC = 15
 _MOST_FITTED = 5000
@@ -93,8 +93,8 @@ class SkyDensity:
         proportions = _stack(np.hstack(predicted), np.concatenate(tested), 1 / effective)
         parts = [
             arcs._replace(weights=arcs.weights * proportion / len(fits))
-            for ladder in fits
-            for arcs, proportion in zip(ladder, proportions[:-1], strict=True)
+            for by_size in fits
+            for arcs, proportion in zip(by_size, proportions[:-1], strict=True)
             if proportion
         ]
         empty = Arcs(*(field[:0] for field in fits[0][0]))

@@ -11,12 +11,12 @@ _COARSEST = 4
 _USUAL_FINEST = 11
 _FINEST = 24  # 0.01 arcsec
 _PIXELS_PER_WIDTH = 4  # A pixel's own extent then adds 0.5% to the variance.
-# Choices that give about as many pixels as BAYESTAR's 19200, and more for a long, thin ring.
+# These give about as many pixels as BAYESTAR's 19200, and more for a long, thin ring.
 _FEWEST_DRAWS = 30_000
 _MOST_DRAWS = 250_000
 _DRAWS_PER_CELL = 50
 _CROWDED = 4
-_SPREAD = 1.5  # The scouts are drawn this much too wide, so that the tails get fine pixels too.
+_SPREAD = 1.5  # The pilot draws are this much too wide, so that the tails get fine pixels too.
 
 
 def choose_pixels(density: SkyDensity, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -25,13 +25,13 @@ def choose_pixels(density: SkyDensity, rng: np.random.Generator) -> tuple[Array,
     Pixels are split wherever draws crowd, which finds an island or a ring however small it is. Refining
     where a coarser grid saw most probability, as BAYESTAR does, can step over one.
     """
-    finest, scouts = _scouts(density, rng)
+    finest, drawn = _pilot_draws(density, rng)
     orders = []
     indices = []
     pixels = np.arange(12 * 4**_COARSEST)
     for order in range(_COARSEST, finest + 1):
         shift = 2 * (finest - order)
-        counts = np.searchsorted(scouts, (pixels + 1) << shift) - np.searchsorted(scouts, pixels << shift)
+        counts = np.searchsorted(drawn, (pixels + 1) << shift) - np.searchsorted(drawn, pixels << shift)
         split = (counts >= _CROWDED) & (order < finest)
         indices.append(pixels[~split])
         orders.append(np.full(len(indices[-1]), order))
@@ -61,7 +61,7 @@ def containing(orders: Array, indices: Array, directions: Array) -> Array:
     return by_start[np.searchsorted(starts[by_start], wanted, side="right") - 1]
 
 
-def _scouts(density: SkyDensity, rng: np.random.Generator) -> tuple[int, Array]:
+def _pilot_draws(density: SkyDensity, rng: np.random.Generator) -> tuple[int, Array]:
     """The finest order that is needed, and the sorted indices at that order of draws from the arcs."""
     arcs = density.arcs
     if not len(arcs.weights):

@@ -14,7 +14,9 @@ from .event import OURS, PUBLISHED
 
 _MASSES = ("mass_1_source", "mass_2_source")
 _MOST_NAMED = 30  # More names would hide the points.
-_BLUE, _ORANGE, _GREY = "#0072b2", "#d55e00", "0.55"
+_BLUE = "#0072b2"
+_ORANGE = "#d55e00"
+_GREY = "0.55"
 
 
 def plot_masses(path: Path, table: pd.DataFrame) -> None:

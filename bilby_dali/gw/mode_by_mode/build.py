@@ -48,13 +48,15 @@ _MOST_ANCHORS = 600
 _CLOUD = 700
 # A faint signal shares its posterior with the noise in every cell of the bank. The draws from the prior, a
 # few hundred, cannot visit more cells than this.
-_MOST_NOISE_CELLS = 1200
+MOST_NOISE_CELLS = 1200
 _TRIALS = 30  # Waveforms enough to show the hardest tenth.
 _TEMPERING_SLACK = 4.0  # Tempering only proposes, and mostly at a lower SNR, so its nodes may be coarser.
 _SLOW_SLACK = 2.0  # A slow model's weights end on the whole frequency grid, which mends what the nodes miss.
 # Up to this ln L, an SNR of 16, a quick model's precession serves tempering in place of a costly one's.
 _QUICK_PEAK = 130.0
-_NEAR_TRIGGER, _LONGEST_TABLE = 0.03, 0.6  # s; about a loud signal, how far draws look, and the sums reach
+# In s: about a loud signal, how far draws look, and the sums reach
+_NEAR_TRIGGER = 0.03
+_LONGEST_TABLE = 0.6
 
 
 def build_mode_by_mode(
@@ -75,7 +77,7 @@ def build_mode_by_mode(
     searched = time.process_time()
     expansion, best = _Builder(setup, matched, first, rng).run(start or {})
     reasons = [] if scan.is_complete else [Reason.SCAN_INCOMPLETE()]
-    if scan.triggers.scores.max() <= FAINT_PEAK and len(scan.points) > _MOST_NOISE_CELLS:
+    if scan.triggers.scores.max() <= FAINT_PEAK and len(scan.points) > MOST_NOISE_CELLS:
         reasons.append(Reason.SIGNAL_TOO_WEAK())
     expansion = replace(expansion, failure_reasons=(*reasons, *expansion.failure_reasons))
     return Built(ModeByModeForm(expansion, setup), best, searched - began, start_was_wrong)

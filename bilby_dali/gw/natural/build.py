@@ -71,7 +71,19 @@ _KEPT_TEMPLATES = 200  # More would make an expansion's file large.
 def build_natural(
     setup: Setup, order: int, rng: np.random.Generator, start: Parameters | None, whole: bool
 ) -> Built:
-    """Build the natural form. The arguments are those of `build_form`."""
+    """Build the natural form.
+
+    Parameters
+    ----------
+    setup : Setup
+    order : int
+        Of the series.
+    rng : numpy.random.Generator
+    start : dict or None
+        A point near the peak.
+    whole : bool
+        Whether to scan the whole prior, or to grow outward from `start`.
+    """
     began = time.process_time()
     own = Waveforms(setup.observation, setup.generator, setup.parameter_map, time_domain_model(setup))
     setup.require_sound_marginalisation(len(own.modes))
@@ -286,7 +298,7 @@ class _Builder:
                 break
             rough = self._from_triggers(target, templates.points[lost], triggers[lost])
             # Another peak of the same signal shares its extrinsic parameters, and that of another does not.
-            rough[::2] = target.with_views_of(rough[::2], posterior, self.rng)
+            rough[::2] = target.with_extrinsic_of(rough[::2], posterior, self.rng)
             # Unfenced, the run would drain into the peak that is known.
             other = temper(
                 target.fenced(rough, posterior, target.intrinsic), rough, _PARTICLES, self.rng

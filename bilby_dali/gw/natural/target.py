@@ -286,7 +286,7 @@ class NaturalTarget(Target):
         chances = rng.gumbel(size=offered.shape) - np.minimum(misses**2, worth).sum(axis=2) / 2
         return drawn[offered[np.argmax(chances, axis=0), np.arange(len(drawn))]]
 
-    def with_views_of(self, points: Array, others: Array, rng: np.random.Generator) -> Array:
+    def with_extrinsic_of(self, points: Array, others: Array, rng: np.random.Generator) -> Array:
         """`points` with the sky position, orientation and loudness of `others`, whose signal is the same."""
         joined = others[rng.integers(len(others), size=len(points))]
         kept = [*self.intrinsic, *([self._index[self._time]] if self._time else [])]

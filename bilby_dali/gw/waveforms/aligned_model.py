@@ -28,7 +28,7 @@ _CANDIDATES = [(2, 2)] + [
     (degree, m) for degree in range(2, MAX_DEGREE + 1) for m in range(degree, 0, -1) if (degree, m) != (2, 2)
 ]
 _PRESENT = 3e-4  # The share of the amplitude from which a harmonic counts: 0.1 in SNR at an SNR of 300.
-# Choices. Models that are sums of harmonics leave 1e-3 or less unexplained, and others a tenth or more.
+# Models that are sums of harmonics leave 1e-3 or less unexplained, and others a tenth or more.
 _UNEXPLAINED = 0.03
 _SAME = 1e-7  # Two routes to the same modes differ by rounding alone.
 
@@ -40,9 +40,9 @@ def has_higher_modes(at_phase: Callable[[float], Array]) -> bool:
     return bool(np.linalg.norm(second - first * np.exp(2j)) > _PRESENT * np.linalg.norm(first))
 
 
-def _mixing(modes: Array, views: Array) -> Array:
-    """The matrix from harmonics to plus and cross at each view of (inclination, phase)."""
-    inclination, phase = views.T
+def _mixing(modes: Array, angles: Array) -> Array:
+    """The matrix from harmonics to plus and cross at each row of `angles`: inclination and phase, in rad."""
+    inclination, phase = angles.T
     orders = modes[:, 1, None, None]
     table = np.array([angular_polynomials(degree, m, m) for degree, m in modes.tolist()])
     angular = polynomial.polyval(np.cos(inclination), np.moveaxis(table, 2, 0))
@@ -52,11 +52,11 @@ def _mixing(modes: Array, views: Array) -> Array:
 
 def _best_views(modes: Array, count: int) -> Array:
     choices = np.random.default_rng(0).uniform([0.3, 0], [np.pi - 0.3, 2 * np.pi], (30, count, 2))
-    return min(choices, key=lambda views: np.linalg.cond(_mixing(modes, views)))
+    return min(choices, key=lambda angles: np.linalg.cond(_mixing(modes, angles)))
 
 
 @cache
-def _survey_views() -> Array:
+def _survey_angles() -> Array:
     return _best_views(np.array(_CANDIDATES), 10)
 
 
@@ -98,11 +98,11 @@ class AlignedModel:
         self._map = parameter_map
         self._source = source
         candidates = np.array(_CANDIDATES)
-        views = _survey_views()
-        mixing = _mixing(candidates, views)
+        angles = _survey_angles()
+        mixing = _mixing(candidates, angles)
         strength = np.zeros(len(candidates))
         for trial in trials:
-            seen = source.aligned(trial, views, frequencies)
+            seen = source.aligned(trial, angles, frequencies)
             if seen is None or not np.any(seen):
                 continue
             seen = seen * np.sqrt(weights)
@@ -121,7 +121,7 @@ class AlignedModel:
         self._views = np.zeros((1, 2)) if count == 1 else _best_views(self.modes, count // 2 + 1)
         self._mixing = _mixing(self.modes, self._views)
         self._unmixing = np.linalg.pinv(self._mixing)
-        # The combinations of the views that no harmonic contributes to.
+        # The combinations of the polarisations that no harmonic contributes to.
         self._unreachable = np.linalg.svd(self._mixing)[0][:, count:].conj().T
         self._mode_factors = self._match_single_modes(trials, frequencies) if count > 1 else None
 
@@ -149,7 +149,7 @@ class AlignedModel:
         return solved
 
     def _from_modes(self, source: Parameters, frequencies: Array, out: Array) -> bool:
-        """Fill `out` from LAL's single modes if they serve, which takes under half the time of the views."""
+        """Fill `out` from LAL's single modes if they serve, in under half the time of whole waveforms."""
         # The factors are those of the usual order of the masses.
         if self._mode_factors is None or self._source.direct is None or source["mass_1"] < source["mass_2"]:
             return False

@@ -1,4 +1,4 @@
-"""Lines up the user's model with the one that stood in for it, ahead of the exact likelihood.
+"""Lines up the user's model with the proposal approximant, ahead of the exact likelihood.
 
 Two models of one binary differ in time, phase and amplitude by more than those are measured to. The shifts
 depend only on the other parameters, so undoing them is a shear, whose change of volume is known.
@@ -23,7 +23,7 @@ _OVERSAMPLING = 8  # The peak of the overlap is then a parabola to a ten-thousan
 
 
 class Aligner:
-    """Moves samples of the stand-in's posterior to where the user's model gives the same signal."""
+    """Moves samples of the proposal approximant to where the user's model gives the same signal."""
 
     def __init__(self, setup: Setup) -> None:
         self._setup = setup

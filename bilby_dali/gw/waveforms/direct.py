@@ -48,25 +48,25 @@ class DirectCalls:
         """Whether `modes` can be called."""
         return self._approximant == lalsimulation.IMRPhenomXHM
 
-    def polarisations(self, source: Parameters, views: Array, frequencies: Array) -> Array:
-        """Plus and cross at each view of (inclination, phase), at 1 Mpc. Shape (2 * views, frequencies)."""
+    def polarisations(self, source: Parameters, angles: Array, frequencies: Array) -> Array:
+        """Plus and cross at 1 Mpc for each row of (inclination, phase). Shape (2 * rows, frequencies)."""
         (mass_1, mass_2, chi_1, chi_2) = _binary(source)
         vector = self._vector(frequencies)
         count = len(frequencies)
-        seen = np.empty((2 * len(views), count), dtype=complex)
-        for index, (inclination, phase) in enumerate(views.tolist()):
+        polarisations = np.empty((2 * len(angles), count), dtype=complex)
+        for index, (inclination, phase) in enumerate(angles.tolist()):
             plus, cross = lalsimulation.SimInspiralChooseFDWaveformSequence(
                 *(phase, mass_1, mass_2, 0.0, 0.0, chi_1, 0.0, 0.0, chi_2, self._reference, _MEGAPARSEC),
                 *(inclination, self._fresh_options(source), self._approximant, vector),
             )
-            seen[2 * index] = plus.data.data[:count]
-            seen[2 * index + 1] = cross.data.data[:count]
-        return seen
+            polarisations[2 * index] = plus.data.data[:count]
+            polarisations[2 * index + 1] = cross.data.data[:count]
+        return polarisations
 
     def as_seen(self, source: Parameters, frequencies: Array) -> Array:
         """Plus and cross at the source's own inclination, phase and distance. Shape (2, frequencies)."""
-        view = np.array([[source["theta_jn"], source["phase"]]])
-        return self.polarisations(source, view, frequencies) / source["luminosity_distance"]
+        angles = np.array([[source["theta_jn"], source["phase"]]])
+        return self.polarisations(source, angles, frequencies) / source["luminosity_distance"]
 
     def modes(self, source: Parameters, modes: Array, frequencies: Array) -> Array:
         """LAL's own (l, -m) modes, each a constant times a harmonic. Shape (modes, frequencies)."""

@@ -95,18 +95,18 @@ class Source:
         evaluate = self._from_sequence if self.is_sparse else self._from_grid
         return evaluate(parameters, frequencies)
 
-    def aligned(self, parameters: Parameters, views: Array, frequencies: Array) -> Array | None:
-        """Plus and cross at each view of (inclination, phase), shape (2 * views, n). None if the model fails.
+    def aligned(self, parameters: Parameters, angles: Array, frequencies: Array) -> Array | None:
+        """Plus and cross at each row of (inclination, phase), shape (2 * rows, n). None if the model fails.
 
         `parameters` are as `ParameterMap.aligned_source` gives them.
         """
         if self.direct and self._safe_count(parameters, frequencies) == len(frequencies):
             try:
-                return self.direct.polarisations(parameters, views, frequencies)
+                return self.direct.polarisations(parameters, angles, frequencies)
             except RuntimeError:
                 pass  # bilby's model decides below whether a failure is an error.
         seen = []
-        for inclination, phase in views.tolist():
+        for inclination, phase in angles.tolist():
             polarisations = self({**parameters, "theta_jn": inclination, "phase": phase}, frequencies)
             if polarisations is None:
                 return None

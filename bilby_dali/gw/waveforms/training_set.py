@@ -22,9 +22,9 @@ from .source import Source
 from .twist.intrinsic import Intrinsic
 
 _NODE_SPACING = 0.015  # in ln f; it resolves a ringdown
-_FEWEST_NODES = 16  # A choice, for a narrow band.
-_THINNINGS = (3, 2)  # Choices. The matched filter's linear interpolation would not bear more.
-_FAINT = 1e-5  # A choice: the share of the greatest amplitude below which a phase is not followed.
+_FEWEST_NODES = 16  # Even a narrow band needs so many for its splines.
+_THINNINGS = (3, 2)  # The matched filter's linear interpolation would not bear more.
+_FAINT = 1e-5  # The share of the greatest amplitude below which a phase is not followed.
 
 
 @dataclass(frozen=True)

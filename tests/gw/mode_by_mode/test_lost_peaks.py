@@ -46,6 +46,11 @@ def test_a_peak_outside_the_aligned_posterior_is_found(tmp_path):
     assert not all(spans)
 
 
+def only_where(is_kept):
+    """Withhold from the sampler the points of the cube that are not kept."""
+    return seams.ALLOWED_POINTS.spoiled(lambda allowed, points, cube: allowed & is_kept(points))
+
+
 def mirrored(snr):
     """A problem whose two orders of the bodies are equally good."""
     simulation = simulate(snr=snr, a_1=0.5, a_2=0.5, tilt_1=1.0, tilt_2=1.0, phi_12=0.0)
@@ -62,19 +67,19 @@ def test_both_orders_of_the_bodies_get_their_share(snr, tmp_path):
 
 
 @pytest.mark.parametrize("snr", [30, 300])
-def test_a_withheld_order_is_reported(snr, tmp_path, monkeypatch):
+def test_a_withheld_order_is_reported(snr, tmp_path):
     simulation, priors = mirrored(snr)
-    monkeypatch.setattr(building.ImportanceWeights, "is_allowed", lambda self, cube: cube[:, 0] > cube[:, 1])
-    assert codes(build(simulation, priors), priors, tmp_path) == {"lost_mirror", "unreachable"}
+    with only_where(lambda points: points[:, 0] > points[:, 1]):
+        assert codes(build(simulation, priors), priors, tmp_path) == {"lost_mirror", "unreachable"}
 
 
 def test_a_withheld_peak_is_reported(tmp_path, monkeypatch):
     simulation = simulate(snr=40)
     priors = priors_of(simulation, "chirp_mass", "tilt_1", *EXTRINSIC)
     likelihood = build(simulation, priors)
-    monkeypatch.setattr(building.ImportanceWeights, "is_allowed", lambda self, cube: cube[:, 0] > 0.6)
     monkeypatch.setattr(sampler, "LEAST_EFFICIENCY", 0.5)
-    with seams.PILOT.spoiled(lambda pilot, cube: replace(pilot, cube=pilot.cube + np.array([0.22, 0]))):
+    shifted = seams.PILOT.spoiled(lambda pilot, cube: replace(pilot, cube=pilot.cube + np.array([0.22, 0])))
+    with shifted, only_where(lambda points: points[:, 0] > 0.6):
         assert "lost_peak" in codes(likelihood, priors, tmp_path)
 
 
@@ -91,7 +96,7 @@ def test_tempering_that_never_settles_is_reported(tmp_path, monkeypatch):
 def test_a_faint_signal_in_a_wide_prior_is_reported(tmp_path, monkeypatch):
     simulation = simulate(snr=4)
     priors = priors_of(simulation, "chirp_mass", *EXTRINSIC)
-    monkeypatch.setattr(building, "_MOST_NOISE_CELLS", 1)
+    monkeypatch.setattr(building, "MOST_NOISE_CELLS", 1)
     with pytest.warns(UserWarning, match="too weak"):
         likelihood = build(simulation, priors)
     assert "signal_too_weak" in codes(likelihood, priors, tmp_path)

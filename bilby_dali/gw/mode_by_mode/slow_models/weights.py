@@ -20,7 +20,9 @@ from ..sampler.weights import ImportanceWeights, Marginals, WeightedPoints
 # An asymmetric model's harmonics err by about a tenth of the waveform for each rad from the orbital phase of
 # their call. This half-width, in rad times the SNR, holds the error in ln L near 0.15.
 _WINDOW_TIMES_SNR = 4.4
-_NARROWEST, _WIDEST = 0.04, 0.4  # rad; a narrower window would hold too few extrinsic samples
+# rad; a narrower window would hold too few extrinsic samples
+_NARROWEST = 0.04
+_WIDEST = 0.4
 _IN_WINDOW = 30  # Extrinsic samples that the window should hold, if the phase is evenly spread.
 _PHASE_BINS = (
     12  # Over half a turn. The harmonics of another phase locate a peak no better than one of these.

@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import re
 import subprocess
 import sys
@@ -49,6 +50,21 @@ def test_a_folder_imports_only_those_above_it():
                     path,
                     node.module,
                 )
+
+
+def imported_modules(path):
+    """The package's modules that a file imports anywhere, even inside a function or for type checking."""
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            source = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            candidates = [source, *(source / alias.name for alias in node.names)]
+            yield from (file for name in candidates if (file := name.with_suffix(".py")).is_file())
+
+
+def test_no_files_import_each_other():
+    imports = {path: set(imported_modules(path)) for path in MODULES}
+    assert PACKAGE / "skymap" / "picture.py" in imports[PACKAGE / "skymap" / "fits.py"]  # In a method.
+    graphlib.TopologicalSorter(imports).prepare()  # It raises CycleError, naming the files.
 
 
 @pytest.mark.parametrize("name", bilby_dali.__all__)

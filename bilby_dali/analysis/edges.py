@@ -10,7 +10,7 @@ from ..core.arrays import Array, Parameters
 from .masses import posterior_reach
 from .priors import BLACK_HOLE_SPIN, TIME_WINDOW, VALID_MASS_RATIO, Limits
 
-# The edges that are a choice rather than physics.
+# The edges that are set by convention rather than physics.
 _CHOSEN_EDGES = {
     **dict.fromkeys(("chirp_mass", "luminosity_distance", "geocent_time"), ("lower", "upper")),
     "mass_ratio": ("lower",),
@@ -22,7 +22,7 @@ _DENSE_WITHIN = 0.3
 _DENSE_SHARE = 0.02
 #: The same for three standard deviations. A pilot run is held to it, since the real posterior will differ.
 WARY_SHARE = 0.002
-# A posterior piles up if the prior's last 2% holds this much of it. A choice, far above sampling noise.
+# A posterior piles up if the prior's last 2% holds this much of it. It is far above sampling noise.
 _PRIOR_TAIL = 0.02
 _PILED_SHARE = 0.15
 # A forecast's posterior reaches a limit if this share of it is in the outer 3% of the range. Also choices.

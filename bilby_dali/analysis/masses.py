@@ -17,7 +17,7 @@ from .prior_file import is_sampled
 HEAVIEST_NEUTRON_STARS = 1.8
 #: The network SNR that the best template of noise does not reach. It is the searches' usual threshold.
 FAINTEST_SIGNAL = 8.0
-_HEAVIEST_NEUTRON_STAR = 2.5  # solar masses; a choice, between those stars and GW190814's secondary
+_HEAVIEST_NEUTRON_STAR = 2.5  # solar masses; between those stars and GW190814's secondary
 _ROUNDING = 0.012  # of a catalogue's chirp mass, whose redshift has two decimals
 #: In the logarithm of the chirp mass. More would slow most runs, and a range that proves narrow is widened.
 WIDEST_RANGE = 1.8
@@ -62,7 +62,7 @@ class MassGuess:
 def posterior_reach(chirp_mass: float) -> float:
     """How far a weak signal's posterior can reach from its peak, in the logarithm of the chirp mass."""
     # A lighter binary has more cycles in the band, as the -5/3 power, and is measured that much better.
-    # The scale is a choice, many times GW170817's width, that trades the size of the bank against reruns.
+    # The scale, many times GW170817's width, trades the size of the bank against reruns.
     return 0.006 * (chirp_mass / 1.2) ** (5 / 3)
 
 

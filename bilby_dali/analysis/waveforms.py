@@ -23,7 +23,7 @@ from .masses import MassGuess
 from .prior_file import has_precession, is_sampled, trial_points
 from .priors import VALID_MASS_RATIO
 
-_FAINTEST_SNR = 4.0  # A choice: half of what can be detected.
+_FAINTEST_SNR = 4.0  # Half of what can be detected.
 _FARTHEST = 50_000.0  # Mpc; a redshift of 5, beyond which an analysis goes only if its posterior does
 # LAL refuses this model at more unequal masses.
 _VALID_MASS_RATIOS = {"NRSur7dq4": 1 / 6}

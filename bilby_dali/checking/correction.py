@@ -12,23 +12,24 @@ from ..core.arrays import Array
 from ..core.user_pool import Parallelism
 from ..sampling.posterior import MAX_EXACT_CALLS, Allowance, Posterior
 from ..sampling.problem import Problem
-from ..sampling.weights import effective_size, log_mean, log_mean_variance, resample
+from ..sampling.weights import log_mean, log_mean_variance, resample, size_after_resampling
 from .audit.run import audit
 from .audit.user_prior import UserPrior
 from .exact import ExactPool, WeightedSamples
 from .reasons import Reason, by_code
 from .smc_correction import affords_sweep, correct_by_smc, posterior_of
-from .verdict import CORRECTED, GOOD, LEAST_EFFECTIVE_SIZE, UNRELIABLE, Diagnosis, UnreliableResultWarning
+from .thresholds import (
+    CHECKED,
+    LEAST_EFFECTIVE_SHARE,
+    LEAST_EFFECTIVE_SIZE,
+    TAIL_LOG_WEIGHT,
+    TAIL_SAMPLES,
+    TAIL_SIGMAS,
+)
+from .verdict import CORRECTED, GOOD, UNRELIABLE, Diagnosis, UnreliableResultWarning
 
-CHECKED = 300  # A region that holds 1% of the samples is then met 19 times in 20.
 _REPORT_FORMAT = 2
-# A false tail is this many samples, this many sigmas out, all below this log weight. Choices: a Gaussian has
-# no three such samples in 5000, and the weight is a twentieth.
-_FARTHEST = 3
-_FAR = 4.0
-_RULED_OUT = -3.0
 _HOPELESS = 0.15  # Half the usable efficiency: a check that is this low is not low by chance.
-_LEAST_SHARE = 0.15  # Of a short run, the effective size that reweighting must leave. It is half the usable.
 _DATA_ADVICE = (
     "The exact likelihood would be as wrong. Gate a glitch that is clear of the signal. One on top of it "
     "cannot be gated: subtract it, raise the minimum frequency above it, or leave that detector out. "
@@ -39,7 +40,16 @@ _AUDIT_ADVICE = "Use the exact likelihood with dynesty, and please report this s
 
 @dataclass(frozen=True)
 class Policy:
-    """How far to go: `correct` is "auto", True or False."""
+    """How far the user wants a check and correction to go.
+
+    Attributes
+    ----------
+    correct : {"auto", True, False}
+        Correct if the check shows the need, always, or never.
+    npool : int or UserPool
+    max_exact_calls : int
+    checkpoint : Path or None
+    """
 
     correct: bool | str = "auto"
     npool: Parallelism = 1
@@ -77,9 +87,23 @@ def check_and_correct(
     rng: np.random.Generator,
     user: UserPrior | None = None,
 ) -> tuple[Posterior, dict[str, Any]]:
-    """The final posterior, and the report for ``meta_data["dali"]``. Warns if it is unreliable.
+    """Give a posterior its verdict, and correct it if need be. Warns if it is unreliable.
 
-    If the priors are a `user`'s, the run is also audited against them.
+    Parameters
+    ----------
+    problem : Problem
+    posterior : Posterior
+        Samples of the problem's approximate likelihood, unless they name a `correction`.
+    policy : Policy
+    rng : numpy.random.Generator
+    user : UserPrior, optional
+        The user's own priors, against which the run is also audited.
+
+    Returns
+    -------
+    posterior : Posterior
+    report : dict
+        For ``meta_data["dali"]``.
     """
     with ExactPool(problem, policy.npool) as pool:
         trial = _Trial(pool, posterior, policy, rng)
@@ -202,16 +226,16 @@ class _Trial:
         scores = (points - points.mean(axis=0)) / (points.std(axis=0) + 1e-300)
         for key, column in zip(self.problem.prior.keys, scores.T, strict=True):
             for signed in (column, -column):
-                if np.sum(signed > _FAR) >= _FARTHEST:
-                    tails.append((key, np.argsort(signed)[-_FARTHEST:]))
+                if np.sum(signed > TAIL_SIGMAS) >= TAIL_SAMPLES:
+                    tails.append((key, np.argsort(signed)[-TAIL_SAMPLES:]))
         return tails
 
     def _fault(self, tails: list[str], log_weights: Array) -> str:
         """What is wrong with the samples as they stand, or "". `log_weights` are those of the `tails`."""
         if not self.diagnosis.needs_no_weights:
             return Reason.INEXACT(diagnosis=self.diagnosis)
-        for key, farthest in zip(tails, log_weights.reshape(-1, _FARTHEST), strict=True):
-            if np.all(farthest - self.diagnosis.offset < _RULED_OUT):
+        for key, farthest in zip(tails, log_weights.reshape(-1, TAIL_SAMPLES), strict=True):
+            if np.all(farthest - self.diagnosis.offset < TAIL_LOG_WEIGHT):
                 return Reason.FALSE_TAIL(name=key)
         return ""
 
@@ -222,8 +246,8 @@ class _Trial:
             self.diagnosis = Diagnosis.of(weighed.log_weights)
         if self.diagnosis.weights_suffice:
             chosen = resample(weighed.log_weights, count, self.rng)
-            size = effective_size(chosen) * self.posterior.effective_size / count
-            if size >= min(LEAST_EFFECTIVE_SIZE, _LEAST_SHARE * count):
+            size = size_after_resampling(chosen) * self.posterior.effective_size / count
+            if size >= min(LEAST_EFFECTIVE_SIZE, LEAST_EFFECTIVE_SHARE * count):
                 posterior = self._with_evidence(weighed.log_weights).take(self.order[chosen])
                 # Draws of marginalised parameters follow the approximation, which these weights do not mend.
                 has_draws = not posterior.columns.keys().isdisjoint(self.problem.prior.fixed)

@@ -7,7 +7,6 @@ import numpy as np
 from ..core.arrays import Array
 from ..sampling.weights import efficiency, log_mean, pareto_k
 from .thresholds import GOOD_EFFICIENCY, GOOD_OFFSET, HEAVY_TAIL, USABLE_EFFICIENCY
-from .thresholds import LEAST_EFFECTIVE_SIZE as LEAST_EFFECTIVE_SIZE
 
 GOOD = "good"
 CORRECTED = "corrected"

@@ -24,7 +24,7 @@ _LEAST_POST_TRIGGER = ROLL_OFF + 0.3
 #: What a note adds about a glitch that was gated where the signal should be.
 ON_TRIGGER = "It lies on top of the trigger."
 _LARGEST_STRAIN = 1e-10  # Detectors record 1e-15 at most, and whitened data are near 1.
-_TOLERATED_POWER = (0.5, 2.0)  # of the strain over its PSD; a choice, beyond an estimate's scatter
+_TOLERATED_POWER = (0.5, 2.0)  # of the strain over its PSD; beyond an estimate's scatter
 
 
 @dataclass(frozen=True)

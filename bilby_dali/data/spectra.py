@@ -59,7 +59,7 @@ class Spectrum:
                 where = f"{bad.sum()} frequencies in {band}, from {frequencies[bad][0]:g} Hz"
                 raise ValueError(f"{name} is {problem} at {where}. Mend the file, or narrow the band.")
         steps = np.diff(frequencies)
-        # A choice: no evenly or geometrically spaced curve has a step that is so large in both senses.
+        # No evenly or geometrically spaced curve has a step that is so large in both senses.
         holes = (steps > 0.15 * frequencies[:-1]) & (steps > 100 * np.median(steps))
         if holes.any():
             hole = frequencies[np.argmax(holes) :][:2]

@@ -15,7 +15,7 @@ from .heading import SAMPLED_ROWS, Heading, find_heading, is_index
 from .text import open_text, plain, read_text, undecoded
 from .units import is_blank, is_unit, split_unit
 
-# Characters that are parsed at once. A choice: the Python strings of one piece stay near a megabyte.
+# Characters that are parsed at once. The Python strings of one piece stay near a megabyte.
 _PIECE = 2**16
 _SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
 _INDEX_NAME = re.compile(r"|index|unnamed:?\s*0(\.\d+)?|level_0", re.IGNORECASE)

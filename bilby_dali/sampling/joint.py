@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ..checking.thresholds import HEAVY_TAIL
 from ..core.arrays import Array, Parameters, Samples
 from ..core.digest import digest
 from .posterior import Allowance, Posterior
@@ -19,7 +20,6 @@ from .weights import log_mean, log_mean_variance, pareto_k, resample, size_after
 # parts' weights must leave effective. Below that, the product is sampled afresh, which is much slower.
 _SURPLUS = 4
 _LEAST_SHARE = 0.2
-HEAVY_TAIL = 0.7
 
 
 class Factor(Protocol):

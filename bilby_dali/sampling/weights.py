@@ -83,9 +83,6 @@ def next_variance_inflation(previous: float, parents: Array, autocorrelation: fl
     return own + autocorrelation**2 * (previous - 1)
 
 
-effective_size = size_after_resampling
-
-
 def next_step(log_weights: Callable[[float], Array], remaining: float, goal: float) -> float:
     """The longest step in beta whose weights are even enough.
 

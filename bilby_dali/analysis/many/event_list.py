@@ -27,7 +27,7 @@ TABLE_NAME = "events.csv"
 PLOT_NAME = "events.png"
 PUBLISHED_PLOT_NAME = "events_published.png"
 JOURNAL_NAME = "events_journal.jsonl"
-_LARGEST_READ = 2**25  # bytes. A choice: a larger file is known by its size and date, to resume at once.
+_LARGEST_READ = 2**25  # bytes. A larger file is known by its size and date, to resume at once.
 _NAME = re.compile(r"\s*(GW|LVT)?\d{6}(_\d{6})?([-_]?V\d+)?\s*", re.IGNORECASE)
 
 

@@ -3,45 +3,56 @@
 Marginalising saves our sampler nothing, so it samples every parameter and then drops the marginalised ones.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from ...checking import seams
+from ...checking.reasons import Reason
+from ...checking.thresholds import SECONDARY_PEAK_DEPTH, STRAY_SHARE, WELL_OUTSIDE
 from ...core.arrays import Array, Parameters, Samples
 from ...sampling.priors import VectorPrior
 from ...sampling.problem import Problem
-from ...sampling.target import Target
-
-if TYPE_CHECKING:
-    from .form import NaturalForm
+from ..setup import Setup
+from .expansion import Evaluator, NaturalExpansion
+from .kernel import EXCESS, OVERLAP, POWER
+from .target import NaturalTarget
 
 
 class NaturalProblem(Problem):
-    """A likelihood in the natural form, with that form's own sampling coordinates.
+    """A likelihood in the natural form, with that form's own sampling coordinates and guards.
 
     Parameters
     ----------
     likelihood
     priors : bilby.core.prior.PriorDict
         Those that are sampled, with any marginalised parameter fixed.
-    form : NaturalForm
+    setup : Setup
+    expansion : NaturalExpansion
+    evaluator : Evaluator
     """
 
-    def __init__(self, likelihood: Any, priors: Any, form: "NaturalForm") -> None:
-        super().__init__(likelihood, VectorPrior(priors, form.parameter_map.with_distances))
-        self._form = form
+    def __init__(
+        self, likelihood: Any, priors: Any, setup: Setup, expansion: NaturalExpansion, evaluator: Evaluator
+    ) -> None:
+        super().__init__(likelihood, VectorPrior(priors, setup.parameter_map.with_distances))
+        self._setup = setup
+        self._expansion = expansion
+        self._evaluator = evaluator
 
-    def target(self, complete: bool = False) -> Target:
+    def target(self, complete: bool = False) -> NaturalTarget:
         """The polynomial's posterior."""
-        return self._form.target(complete)
+        parameter_map = self._setup.parameter_map
+        target = NaturalTarget(parameter_map, self._evaluator, self._expansion.snrs, reduced=not complete)
+        return seams.NATURAL_TARGET(target)
 
     def pilot_samples(self, rng: np.random.Generator) -> Parameters:
         """The build's rough samples."""
-        return self._form.pilot_samples
+        return self._expansion.named(self._expansion.pilot_samples)
 
     def reported(self, samples: Samples) -> Array:
         """The samples without the marginalised parameters, and with the jitter that their times imply."""
-        return self._form.setup.reported(samples, self.prior)
+        return self._setup.reported(samples, self.prior)
 
     def log_prior_as_drawn(self, points: Array) -> Array:
         """See `Problem`, and `_is_left_out`."""
@@ -59,8 +70,28 @@ class NaturalProblem(Problem):
         Such a point is no hole. The scan of the whole prior found nothing there, and `failure_reasons` holds
         the patches to that scan.
         """
-        return self._form.is_well_outside(self.prior.fixed | self.prior.as_samples(points))
+        return self._excess(points) > WELL_OUTSIDE
 
     def failure_reasons(self, points: Array) -> tuple[list[str], int]:
-        """Whether the samples, or a rival template, lie beyond the patches."""
-        return self._form.failure_reasons(self.prior.fixed | self.prior.as_samples(points)), 0
+        """Whether the samples, or a template that fits as well, lie beyond the patches."""
+        reasons = list(self._expansion.failure_reasons)
+        stray = np.mean(self._excess(points) > 0)
+        if stray > STRAY_SHARE:
+            reasons.append(Reason.BEYOND_EXPANSION(share=stray))
+        if self._has_uncovered_peak():
+            reasons.append(Reason.RIVAL_TEMPLATE())
+        return reasons, 0
+
+    def _has_uncovered_peak(self) -> bool:
+        expansion = self._expansion
+        at_pilot = self._evaluate(expansion.named(expansion.pilot_samples))
+        peak = np.max(at_pilot[OVERLAP] - at_pilot[POWER] / 2)
+        good = expansion.best_templates[expansion.template_scores > peak - SECONDARY_PEAK_DEPTH]
+        return bool(len(good) and np.any(self._evaluate(expansion.named(good))[EXCESS] > WELL_OUTSIDE))
+
+    def _excess(self, points: Array) -> Array:
+        """How far each row of the free parameters lies beyond its patch, in patch radii."""
+        return self._evaluate(self.prior.fixed | self.prior.as_samples(points))[EXCESS]
+
+    def _evaluate(self, samples: Parameters) -> Array:
+        return self._evaluator(self._setup.parameter_map.columns(samples))

@@ -22,19 +22,19 @@ FAINT_PEAK = 32.0  # An SNR of 8. Below this ln L, noise from all over the prior
 # How far below the peak, in ln L, a template still counts. A Gaussian in four dimensions has 0.02% of its
 # mass beyond that.
 _DEPTH = 11.0
-# Choices that bound the time: about half a minute, and a few seconds.
-_MAX_TEMPLATES = 150_000
-_MAX_TEMPLATES_BESIDE_LOUD_POINT = 20_000
+# These bound the time to about half a minute, and to a few seconds.
+MAX_TEMPLATES = 150_000
+MAX_TEMPLATES_BESIDE_LOUD_POINT = 20_000
 _LOUD = 72.0  # A signal-to-noise ratio of 12, which noise does not reach in any bank.
-# A choice: a bank with this share of its cells empty still has a neighbour of nearly every one.
+# A bank with this share of its cells empty still has a neighbour of nearly every one.
 _MAX_UNSEEN = 0.25
-# A choice between the 0.1 that a mismatch of 5% gives, and the 1 or more of a side lobe.
+# Between the 0.1 that a mismatch of 5% gives, and the 1 or more of a side lobe.
 _MAX_MISFIT = 0.2
 # The radius, in rad, and the draws of the bank about a loud point. The match there is below a half.
 _LOCAL_RADIUS = 2.0
-_LOCAL_DRAWS = 4000
+LOCAL_DRAWS = 4000
 _BATCH = 1000  # Templates in memory at once.
-_MAX_REFINED = 150  # A choice: beyond this many cells, the templates cost more than the patches they save.
+_MAX_REFINED = 150  # Beyond this many cells, the templates cost more than the patches they save.
 # A signal is at most half a cell away in each of about 1.4 directions that matter, and loses the square.
 _CELL_LOSS = 0.35
 
@@ -46,7 +46,7 @@ class Scan:
     Attributes
     ----------
     mass_slabs : ChirpMassSlabs
-    points : ndarray
+    points : ndarray, shape (templates, free parameters)
     triggers : Triggers
     spacings : ndarray
         The distance from each template to its neighbours, in rad.
@@ -79,9 +79,23 @@ def search(
     rng: np.random.Generator,
     npool: Parallelism = 1,
 ) -> tuple[Scan, bool]:
-    """Scan the `whole` prior, or only `start`. Also says whether `start` is far from the signal.
+    """Find the templates that fit the data.
 
-    Intrinsic parameters that `start` leaves out take their priors' medians.
+    Parameters
+    ----------
+    matched : MatchedFilter
+    start : dict or None
+        The user's point. Intrinsic parameters that it leaves out take their priors' medians.
+    whole : bool
+        Whether to scan the whole prior, or only `start`.
+    rng : numpy.random.Generator
+    npool : int or UserPool
+
+    Returns
+    -------
+    scan : Scan
+    start_was_wrong : bool
+        Whether `start` is far from the signal.
     """
     waveforms = matched.waveforms
     row = None
@@ -106,9 +120,9 @@ def scan_prior(
 ) -> Scan:
     """Score a bank over the whole prior, and the point `start` (one row) if there is one."""
     waveforms = matched.waveforms
-    limit = _MAX_TEMPLATES
+    limit = MAX_TEMPLATES
     if start is not None and _score(matched, start)[1].scores[0] > _LOUD:
-        limit = _MAX_TEMPLATES_BESIDE_LOUD_POINT
+        limit = MAX_TEMPLATES_BESIDE_LOUD_POINT
     scan = _scan_bank(matched, start, limit, rng, npool)
     if scan.is_complete or start is None or scan.triggers.scores.max() <= _LOUD:
         return scan
@@ -118,9 +132,7 @@ def scan_prior(
     template = waveforms.training_set(scan.points[best : best + 1])
     if matched.misfit(template, scan.triggers.times[best]) < _MAX_MISFIT:
         return replace(scan, is_complete=True)
-    return (
-        _scan_bank(matched, template.points, _MAX_TEMPLATES, rng, npool) if limit < _MAX_TEMPLATES else scan
-    )
+    return _scan_bank(matched, template.points, MAX_TEMPLATES, rng, npool) if limit < MAX_TEMPLATES else scan
 
 
 def _scan_bank(
@@ -139,7 +151,7 @@ def _fill_in(scan: Scan, matched: MatchedFilter, rng: np.random.Generator) -> Sc
     waveforms = matched.waveforms
     best = scan.points[[np.argmax(scan.triggers.scores)]]
     anchors = np.concatenate([best, waveforms.parameter_map.swapped(best)])
-    cloud = surround(anchors, _LOCAL_RADIUS, _LOCAL_DRAWS, scan.mass_slabs, waveforms, rng)
+    cloud = surround(anchors, _LOCAL_RADIUS, LOCAL_DRAWS, scan.mass_slabs, waveforms, rng)
     return _extended(scan, np.concatenate([anchors, thin(cloud, scan.mass_slabs, waveforms)]), matched)
 
 
@@ -177,21 +189,19 @@ def scan_point(matched: MatchedFilter, start: Array, rng: np.random.Generator) -
     )
 
 
-def _score_batch(matched: MatchedFilter, points: Array) -> tuple[Array, Triggers] | None:
-    training_set = matched.waveforms.training_set(points)
-    return (training_set.points, matched(training_set)) if len(training_set) else None
+def _score_batch(matched: MatchedFilter, points: Array) -> tuple[Array, Triggers]:
+    training_set, triggers = matched.filter_points(points)
+    return training_set.points, triggers  # The waveforms are not worth sending back from a worker.
 
 
 def _score(matched: MatchedFilter, points: Array, npool: Parallelism = 1) -> tuple[Array, Triggers]:
     points = points[np.argsort(matched.waveforms.features(points)[:, VARIABLES])]
     tasks = [(batch,) for batch in in_parts(points, _BATCH)]
     with Processes(matched, npool) as workers:
-        parts = list(
-            filter(None, progress(workers.map(_score_batch, tasks), "Scanning the prior", len(tasks)))
-        )
-    if not parts:
-        raise ValueError("The waveform fails, or is silent in the band, at fiducial_parameters.")
+        parts = list(progress(workers.map(_score_batch, tasks), "Scanning the prior", len(tasks)))
     kept, triggers = zip(*parts, strict=True)
+    if not any(map(len, kept)):
+        raise ValueError("The waveform fails, or is silent in the band, at fiducial_parameters.")
     return np.concatenate(kept), Triggers.join(triggers)
 
 

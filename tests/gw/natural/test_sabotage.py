@@ -121,7 +121,7 @@ def test_a_seam_that_is_never_reached_fails_its_test():
     [
         (build, "MAX_ROUNDS", 1, 300, "build_unsettled"),
         (build, "MAX_CELLS", 3, 9, "signal_too_weak"),
-        (scan, "_MAX_TEMPLATES", 20, 10, "scan_incomplete"),
+        (scan, "MAX_TEMPLATES", 20, 10, "scan_incomplete"),
     ],
 )
 def test_each_limit_of_the_build_is_reported(monkeypatch, module, limit, value, snr, code):

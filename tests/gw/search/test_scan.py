@@ -35,8 +35,8 @@ def test_a_loud_signals_own_score_is_its_log_likelihood():
 
 @pytest.fixture
 def few_templates(monkeypatch):
-    monkeypatch.setattr(scan, "_MAX_TEMPLATES_BESIDE_LOUD_POINT", 2)
-    monkeypatch.setattr(scan, "_LOCAL_DRAWS", 300)
+    monkeypatch.setattr(scan, "MAX_TEMPLATES_BESIDE_LOUD_POINT", 2)
+    monkeypatch.setattr(scan, "LOCAL_DRAWS", 300)
 
 
 def test_a_point_on_the_peak_excuses_a_short_bank(few_templates):
@@ -52,5 +52,5 @@ def test_a_point_on_a_side_lobe_does_not(few_templates, monkeypatch):
     found = scan.scan_prior(matched, row, np.random.default_rng(1))
     assert found.is_complete
     assert found.triggers.scores.max() > 4000
-    monkeypatch.setattr(scan, "_MAX_TEMPLATES", 3)
+    monkeypatch.setattr(scan, "MAX_TEMPLATES", 3)
     assert not scan.scan_prior(matched, row, np.random.default_rng(1)).is_complete

@@ -36,10 +36,18 @@ def choose_band(
     likeliest: float,
     longest: float = USUAL_LONGEST_DURATION,
 ) -> tuple[Band, list[str]]:
-    """Fill in what `options` leaves open, and return the band with any warnings.
+    """The segment's duration and frequencies, wherever the options leave them open, and any warnings.
 
-    A segment that we choose holds the chirp mass `lightest`, and lasts at most `longest` seconds unless the
-    user set the minimum frequency. One that the user chose need only hold `likeliest`.
+    Parameters
+    ----------
+    dataset : Dataset
+    options : Options
+    lightest : float
+        The chirp mass, in solar masses, whose signal a segment that we choose must hold.
+    likeliest : float
+        The chirp mass whose signal a segment that the user chose must hold.
+    longest : float
+        The most that we choose, in s, unless the user set the minimum frequency.
     """
     own = {name: value for name, value in options.detector_minima.items() if name in dataset.detectors}
     shared = options.shared_minimum or USUAL_MINIMUM_FREQUENCY

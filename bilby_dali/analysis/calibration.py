@@ -48,7 +48,18 @@ def read_envelope(source: str | os.PathLike[str]) -> Array:
 def calibrate(
     interferometer: Interferometer, envelope: Array, source: str, correction_type: str
 ) -> dict[str, Prior]:
-    """Give the interferometer a spline model over its band, and return the priors of the nodes."""
+    """Give the interferometer a spline model over its band, and return the priors of the nodes.
+
+    Parameters
+    ----------
+    interferometer : bilby.gw.detector.Interferometer
+    envelope : ndarray
+        The rows of a calibration envelope's file.
+    source : str
+        Its name in an error.
+    correction_type : str
+        As bilby's `CalibrationPriorDict.from_envelope_file` takes it.
+    """
     name = interferometer.name
     low = interferometer.minimum_frequency
     high = interferometer.maximum_frequency

@@ -136,7 +136,19 @@ def analyse(
     command: str | None = None,
     truth: Parameters | None = None,
 ) -> CBCResult:
-    """Carry out a plan and write its outputs. `truth` holds the parameters of a simulated signal."""
+    """Carry out a plan and write its outputs.
+
+    Parameters
+    ----------
+    plan : Plan
+    options : Options
+    report : Report or None
+        Is given each line of progress.
+    command : str or None
+        The command line to record. By default it is made from the options.
+    truth : dict or None
+        The parameters of a simulated signal.
+    """
     report = report or _ignore
     outdir = Path(options.outdir or f"outdir_{plan.label}").expanduser()
     path = outdir / f"{plan.label}_result.{options.result_format}"

@@ -55,7 +55,17 @@ def plot_corner(result: Result, path: Path) -> None:
 def plot_waveform(
     interferometers: InterferometerList, signals: Mapping[str, Array], merger_time: float, path: Path
 ) -> None:
-    """Each detector's whitened strain with the best waveform, over the frequencies that carry the signal."""
+    """Each detector's whitened strain with the best waveform, over the frequencies that carry the signal.
+
+    Parameters
+    ----------
+    interferometers : InterferometerList
+    signals : dict
+        By detector, the best waveform's strain in the frequency domain, in 1/Hz.
+    merger_time : float
+        In GPS seconds.
+    path : Path
+    """
     figure = Figure(figsize=(9, 1.2 + 2 * len(interferometers)))
     panels = figure.subplots(len(interferometers), sharex=True, squeeze=False)[:, 0]
     figure.subplots_adjust(

@@ -65,9 +65,21 @@ def default_priors(
     widened: Limits | None = None,
     valid_ratio: float = VALID_MASS_RATIO,
 ) -> dict[str, Prior]:
-    """The priors of `run`, out to the distance `farthest` in Mpc.
+    """The priors of `run`.
 
-    `widened` replaces their limits. `valid_ratio` is the least mass ratio at which the model is valid.
+    Parameters
+    ----------
+    masses : MassGuess
+    tides : bool
+    trigger_time : float
+        In GPS seconds.
+    farthest : float
+        The greatest luminosity distance, in Mpc.
+    precessing : bool
+    widened : Limits or None
+        Limits that replace the default ones.
+    valid_ratio : float
+        The least mass ratio at which the waveform model is valid.
     """
     gw = bilby.gw.prior
     spin = NEUTRON_STAR_SPIN if masses.neutron_stars else BLACK_HOLE_SPIN

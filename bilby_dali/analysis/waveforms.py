@@ -99,7 +99,18 @@ def choose_waveform(given: Mapping[str, Any], masses: MassGuess, tides: bool, pr
 def make_generator(
     waveform: str, band: Band, tides: bool = False, reference_frequency: float | None = None
 ) -> WaveformGenerator:
-    """A bilby waveform generator on the band's frequency grid."""
+    """A bilby waveform generator on the band's frequency grid.
+
+    Parameters
+    ----------
+    waveform : str
+        The approximant's name.
+    band : Band
+    tides : bool
+        Whether to use bilby's source model for neutron stars.
+    reference_frequency : float or None
+        In Hz. By default the band's lowest.
+    """
     source = bilby.gw.source
     conversion = bilby.gw.conversion
     return WaveformGenerator(

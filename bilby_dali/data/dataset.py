@@ -275,7 +275,19 @@ def is_observing(recording: Recording, time: float) -> bool:
 
 
 def segment_start(trigger_time: float, duration: float, first: float, last: float) -> float:
-    """When a segment starts: so as to end 2 s after the trigger, unless the data's span forbids it."""
+    """The GPS time at which a segment starts: so as to end 2 s after the trigger, if the data allow.
+
+    Parameters
+    ----------
+    trigger_time : float
+        In GPS seconds.
+    duration : float
+        In s.
+    first : float
+        The GPS time at which the data begin.
+    last : float
+        That at which they end.
+    """
     return max(min(trigger_time + min(_POST_TRIGGER, duration / 2), last) - duration, first)
 
 

@@ -71,11 +71,17 @@ class Spectrum:
 def read_spectrum(
     source: str | os.PathLike[str], detector: str, kind: str = "psd", any_detector: bool = False
 ) -> Spectrum:
-    """Read a detector's PSD or, with `kind="asd"`, its ASD.
+    """Read a detector's PSD or ASD.
 
-    `source` is a table, a PESummary or gwpy HDF5 file, or the name of one of bilby's noise curves.
-    ``FILE:CHOICE`` picks a column by its name or its number from 1, an analysis, or a dataset. Unless
-    `any_detector` is set, a curve that is labelled as another detector's is refused.
+    Parameters
+    ----------
+    source : path
+        A table, a PESummary or gwpy HDF5 file, or the name of one of bilby's noise curves.
+        ``FILE:CHOICE`` picks a column by its name or its number from 1, an analysis, or a dataset.
+    detector : str
+    kind : {"psd", "asd"}
+    any_detector : bool
+        Whether to accept a curve that is labelled as another detector's.
     """
     curve = read_curve(source, detector, kind, any_detector)
     path = curve.path

@@ -48,7 +48,23 @@ class Form(Protocol):
         """Complex (d|h) and real (h|h), for one point or for arrays of points."""
 
     def time_series(self, parameters: Parameters, first: Any, steps: int, step: float) -> tuple[Array, Array]:
-        """(d|h), shape (n, steps), at times from `first` s after the reference time, and (h|h)."""
+        """(d|h) at evenly spaced arrival times, and (h|h).
+
+        Parameters
+        ----------
+        parameters : dict
+        first : float or ndarray
+            The first time, in s after the reference time.
+        steps : int
+            How many times.
+        step : float
+            Their spacing, in s.
+
+        Returns
+        -------
+        overlaps : ndarray of complex, shape (n, steps)
+        powers : ndarray, shape (n,)
+        """
 
     def product_source(self) -> ProductSource | None:
         """What gives each detector's inner products from the form, for the derived parameters, if it can."""

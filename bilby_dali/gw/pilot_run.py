@@ -29,7 +29,17 @@ class _Unchecked:
 
 
 def pilot_run(setup: Setup, start: Parameters, search: bool, rng: np.random.Generator) -> Samples:
-    """Samples of every free parameter, marginalised ones included. The arguments are `build_form`'s."""
+    """Samples of every free parameter, marginalised ones included.
+
+    Parameters
+    ----------
+    setup : Setup
+    start : dict
+        A point near the peak.
+    search : bool
+        Whether to scan the whole prior, or to grow outward from `start`.
+    rng : numpy.random.Generator
+    """
     form = build_form(replace(setup, marginalised=frozenset()), _ORDER, rng, start, search).form
     problem = form.problem(_Unchecked(form), setup.priors)
     return problem.prior.as_samples(problem.sample(_SAMPLES, rng, Allowance()).points)

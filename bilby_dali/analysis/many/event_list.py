@@ -42,7 +42,17 @@ class Request:
 
 
 def gather(events: Any, catalog: str | None, shared: Mapping[str, Any], outdir: Path) -> list[Request]:
-    """The requests, in order. Raises ValueError if none can be run, or if two would share a folder."""
+    """The requests, in order. Raises ValueError if none can be run, or if two would share a folder.
+
+    Parameters
+    ----------
+    events : list, DataFrame or path
+        As `run_events` takes them.
+    catalog : str or None
+    shared : dict
+        The options of every event that does not have its own.
+    outdir : Path
+    """
     _check_keywords(shared)
     rows = _rows(events)
     if catalog:

@@ -118,7 +118,16 @@ def search(
 def scan_prior(
     matched: MatchedFilter, start: Array | None, rng: np.random.Generator, npool: Parallelism = 1
 ) -> Scan:
-    """Score a bank over the whole prior, and the point `start` (one row) if there is one."""
+    """Score a bank over the whole prior.
+
+    Parameters
+    ----------
+    matched : MatchedFilter
+    start : ndarray, shape (1, free parameters), or None
+        The user's point, which is scored too.
+    rng : numpy.random.Generator
+    npool : int or UserPool
+    """
     waveforms = matched.waveforms
     limit = MAX_TEMPLATES
     if start is not None and _score(matched, start)[1].scores[0] > _LOUD:

@@ -1,7 +1,7 @@
 """The importance weight of each intrinsic point, and a few complete samples to go with it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -60,10 +60,6 @@ class WeightedPoints(Rows):
     def totals(self) -> Array:
         """Each intrinsic point's log weight, shape (n,)."""
         return np.logaddexp.reduce(self.log_weights, axis=1)
-
-    def arrays(self) -> dict[str, Array]:
-        """The fields by name."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
 
 
 class Marginals(NamedTuple):

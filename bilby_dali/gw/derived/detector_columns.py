@@ -17,14 +17,14 @@ from ..inner_products.protocol import DetectorProducts, ProductSource, as_rows, 
 from .draws import PARAMETERS, completed
 
 SNR_TOLERANCE = 0.01
-_RMS_SHARE = 0.4  # Of the tolerance, the most that the anchors' errors may have as their root mean square.
+_RMS_SHARE = 0.3  # Of the tolerance, the most that the anchors' errors may have as their root mean square.
 _LOG_LIKELIHOOD_TOLERANCE = 15.0  # In units of the SNR's: half the error in ln L at which the check fails.
 _LOG_LIKELIHOOD_ANCHORS = 2  # These look for a wrong convention, not for a rare error.
 _TRIAL = 20  # Samples after which a source is dropped, if it has failed for half of them.
 
 
 class Candidate(NamedTuple):
-    """A source, with the number of samples at which its SNRs must be within `tolerance` of bilby's."""
+    """A source, the number of samples at which it is held to bilby, and the error allowed in any SNR."""
 
     source: ProductSource
     anchors: int
@@ -136,8 +136,9 @@ class DetectorColumns:
         return ~np.isnan(columns[f"{_detector_names(self.sums)[0]}_optimal_snr"])
 
     def _agree(self, samples: Samples, columns: Samples, anchors: int, tolerance: float) -> bool:
-        """Whether the first few rows of `columns` are bilby's. It stops at the first that is not."""
+        """Whether the first few rows of `columns` are bilby's. It stops as soon as the answer is no."""
         errors = []
+        anchors = min(anchors, len(samples["psi"]))
         pairs = zip(*(as_rows(take(table, slice(anchors))) for table in (samples, columns)), strict=True)
         for index, (sample, ours) in enumerate(pairs):
             if index < _LOG_LIKELIHOOD_ANCHORS:
@@ -146,11 +147,9 @@ class DetectorColumns:
                     return False
             whole = sample | {key: ours[key] for key in _drawn_keys(self.sums)}
             errors.append(_largest_error(ours, self.bilbys_snrs(whole)))
-            if not errors[-1] < tolerance:
+            if not np.sqrt(np.sum(np.square(errors)) / anchors) < _RMS_SHARE * tolerance:
                 return False
         typical = float(np.sqrt(np.mean(np.square(errors))))
-        if typical >= _RMS_SHARE * tolerance:
-            return False
         if typical >= _RMS_SHARE * SNR_TOLERANCE:
             logger.warning(
                 f"To spare a slow model a call for each sample, the SNRs are approximate: they err by about "

@@ -43,6 +43,7 @@ _HELD_NODES = 100_000  # Samples times nodes at once, which bounds the memory.
 _TIME_STEP = 0.001
 _MOST_TIMES = 1000
 _TIME_MARGIN = 0.05  # s; the Earth's radius, and the time by which one sample's waveform may lag another's
+_EDGE = 3  # Frequencies.
 _LOUDEST = 300.0  # The SNR for which the sums over frequency are accurate.
 
 
@@ -112,7 +113,7 @@ def binned_sources(sums: Marginalisation, to_sky_frame: ToSkyFrame, samples: Sam
         step = max(_TIME_STEP, np.ptp(span) / _MOST_TIMES)
     arrivals = np.arange(span[0] - _TIME_MARGIN, span[1] + _TIME_MARGIN + step, step)
     for count in counts:
-        yield Binned(setup, to_sky_frame, source, reference, np.angle(waveform["plus"]), count, arrivals)
+        yield Binned(setup, to_sky_frame, source, reference, waveform["plus"], count, arrivals)
 
 
 def _source_arguments(setup: Setup, samples: Samples) -> Samples:
@@ -149,8 +150,8 @@ class Binned:
         It takes the source model's own arguments.
     reference : dict
         Those arguments for the waveform whose phase is divided out.
-    phases : ndarray
-        That phase at the generator's frequencies, in rad.
+    on_grid : ndarray of complex
+        Its plus polarisation at the generator's frequencies.
     count : int
         The number of nodes, which must be odd.
     arrivals : ndarray
@@ -163,7 +164,7 @@ class Binned:
         to_sky_frame: ToSkyFrame,
         source: Source,
         reference: Parameters,
-        phases: Array,
+        on_grid: Array,
         count: int,
         arrivals: Array,
     ) -> None:
@@ -186,11 +187,12 @@ class Binned:
         self._from_every_other = interpolation(nodes[::2], nodes)
         basis = interpolation(nodes, position).T.tocsr()
         weights = observation.weights[:, inside]
-        turns = phasor(phases[np.rint(fine * setup.generator.duration).astype(int)])
+        at_fine = on_grid[np.rint(fine * setup.generator.duration).astype(int)]
+        turns = phasor(_continued_phase(at_fine, fine, at_fine, fine))
         self._noise = np.array([basis @ row for row in weights])
         self._data = _summed_at(arrivals, fine, basis, weights * observation.strain[:, inside].conj() * turns)
         plus = self._polarisations(reference)[0]
-        self._inverse_phase = np.exp(-1j * np.angle(plus))
+        self._inverse_phase = np.exp(-1j * _continued_phase(plus, self._frequencies, at_fine, fine))
         # A least-squares fit of a time shift to the steps of the phase from node to node.
         spacings = np.diff(self._frequencies)
         strengths = np.abs(self._noise.sum(axis=0) * plus**2)[1:] * spacings
@@ -327,6 +329,18 @@ class Binned:
             return values
         kept = values[..., ::2].reshape(-1, self._from_every_other.shape[1])
         return (self._from_every_other @ kept.T).T.reshape(values.shape)
+
+
+def _continued_phase(waveform: Array, frequencies: Array, on_grid: Array, grid: Array) -> Array:
+    """The phase of `waveform`, continued in a straight line where it has ended `on_grid`. In rad.
+
+    Tidal models end at a frequency that depends on the stars, so another sample may still have power there.
+    """
+    # LAL may leave a few harmonics out of the last frequencies.
+    last = max(np.flatnonzero(on_grid).max(initial=0) - _EDGE, 1)
+    slope = np.angle(on_grid[last] * on_grid[last - 1].conj()) / (grid[last] - grid[last - 1])
+    straight = np.angle(on_grid[last]) + slope * (frequencies - grid[last])
+    return np.where(frequencies > grid[last], straight, np.angle(waveform))
 
 
 def _summed_at(arrivals: Array, frequencies: Array, basis: sparse.csr_array, data: Array) -> Array:

@@ -29,7 +29,7 @@ def test_two_signals_share_the_posterior_as_their_evidences_say(signals):
     expected = np.exp(light - np.logaddexp(light, heavy))
     assert 0.2 < expected < 0.8
     share, evidence, reasons = two_signals.found(simulation, seed=1)
-    assert not reasons
+    assert set(reasons) <= {"excess_power"}  # Each signal is in the residual of the other.
     assert share == pytest.approx(expected, abs=0.15)
     assert evidence == pytest.approx(np.logaddexp(light, heavy), abs=0.3)
 

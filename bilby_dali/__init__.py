@@ -19,7 +19,7 @@ _HOMES = {
     "demo": "analysis.simulation",
     "fetch": "analysis.sources",
     "forecast": "forecasting.run",
-    "load_interferometers": "analysis.plan",
+    "load_interferometers": "analysis.data_step",
     "run": "analysis.pipeline",
     "run_events": "analysis.many.run",
     "sky_map": "skymap.outputs",

@@ -15,13 +15,10 @@ from bilby.core.prior import Constraint, Prior
 from bilby.gw.result import CBCResult
 
 from ..checking.verdict import UnreliableResultWarning
-from ..gw.parameters.names import is_calibration
 from .mixture import mix, set_evidence, weigh_evidences
 from .options import Options
 from .plan import Plan, Report
-from .prior_file import has_precession
 from .sampling import build_likelihood, sample
-from .waveforms import is_quick
 
 # A narrower range of these priors is the same density, cut off. That is not so for spins.
 _CUTTABLE = ("chirp_mass", "mass_ratio", "luminosity_distance", "geocent_time", "lambda_1", "lambda_2")
@@ -35,12 +32,14 @@ _NEGLIGIBLE = 0.002
 
 def can_extend(earlier: Plan, wider: Plan, options: Options) -> bool:
     """Whether the run of an `earlier` plan can be a part of a `wider` one's, and is worth keeping."""
-    is_cheap = is_quick(wider.generator.waveform_arguments["waveform_approximant"]) and not (
-        has_precession(wider.priors) or any(map(is_calibration, wider.priors))
-    )
     # A constraint would make each strip's share of the prior other than its share of one range.
     is_constrained = any(isinstance(prior, Constraint) for prior in wider.priors.values())
-    if is_cheap or is_constrained or options.sampler.lower() != "dali" or options.coordinates != "natural":
+    if (
+        wider.is_quick
+        or is_constrained
+        or options.sampler.lower() != "dali"
+        or options.coordinates != "natural"
+    ):
         return False
     # A lighter binary may need a longer segment.
     has_same_data = all(earlier.choices[topic] == wider.choices[topic] for topic in ("Segment", "Band"))

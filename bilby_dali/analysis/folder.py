@@ -10,6 +10,7 @@ from bilby.core.result import Result
 _SUFFIXES = (
     *("result.hdf5", "result.json", "result.pkl", "expansion.hdf5", "priors.prior", "summary.txt"),
     *("corner.png", "waveform.png", "check.png", "skymap.fits", "skymap.png", "comparison"),
+    *("overlay.png", "waveforms.csv"),
 )
 
 

@@ -60,7 +60,8 @@ def _mixed_report(results: Sequence[CBCResult], counts: Array) -> dict[str, Any]
     reports = [result.meta_data["dali"] for result in results]
     used = [(report, count) for report, count in zip(reports, counts, strict=True) if count]
     worst, _ = min(used, key=lambda part: (_WORST_FIRST.index(part[0]["verdict"]), -part[1]))
-    reasons = {code: text for report, _ in used for code, text in report["reasons"].items()}
+    # A result that was read from a file has lost its empty dictionaries.
+    reasons = {code: text for report, _ in used for code, text in report.get("reasons", {}).items()}
     variance = 0.0
     for result, report, count in zip(results, reports, counts, strict=True):
         if count:

@@ -19,12 +19,13 @@ OTHER_DETECTORS = "default"
 # The limits are choices, which catch a slip of the keyboard before it exhausts the memory.
 LONGEST_DURATION = 2048  # s
 _MOST_TIME_SAMPLES = 2**24
-_RANGES = {
+_RANGES: dict[str, tuple[Any, Any]] = {
     "duration": (2, LONGEST_DURATION),
     "sampling_frequency": (128, 16384),
     "maximum_frequency": (20, 8192),
     "reference_frequency": (1, 8192),
     "trigger_time": (1, 2**31 - 1),
+    "eccentricity": (0.001, 0.9),
     "order": (1, MAX_ORDER),
     "nsamples": (100, 1_000_000),
     "seed": (0, 2**32 - 1),
@@ -58,7 +59,7 @@ class Options:
     gate_at: Sequence[Any] = ()
     prior: Any = None
     chirp_mass: Sequence[float] | None = None
-    waveform: str | None = None
+    waveform: str | Sequence[str] | None = None
     reference_frequency: float | None = None
     order: Any = 3
     coordinates: Any = "natural"
@@ -76,6 +77,7 @@ class Options:
     spins: str | None = None
     calibration_envelope: Mapping[str, PathLike] = field(default_factory=dict)
     calibration_correction_type: str | Mapping[str, str] | None = None
+    eccentricity: float | None = None
 
     def __post_init__(self) -> None:
         for option in dataclasses.fields(self):
@@ -89,6 +91,12 @@ class Options:
             self.spins = as_choice("--spins", self.spins, ("aligned", "precessing"))
         if self.label is not None and not re.fullmatch(r"\w[\w.+-]{0,99}", self.label):
             raise ValueError(f"--label starts file names: use letters, digits and _.+-, not {self.label!r}.")
+
+    @property
+    def waveforms(self) -> list[str]:
+        """The names of the waveform models that were asked for."""
+        names = self.waveform.split(",") if isinstance(self.waveform, str) else self.waveform or ()
+        return list(dict.fromkeys(filter(None, map(str.strip, names))))
 
     @property
     def shared_minimum(self) -> float | None:
@@ -117,6 +125,7 @@ class Options:
     def _normalise(self) -> None:
         names = self.detectors.split(",") if isinstance(self.detectors, str) else self.detectors
         self.detectors = tuple(dict.fromkeys(map(_detector, names)))
+        self.waveform = ",".join(self.waveforms) or None
         if not isinstance(self.strain, Mapping):
             raise ValueError('strain must give a file for each detector, as in {"H1": "H1.hdf5"}.')
         self.strain = {

@@ -37,8 +37,7 @@ def write_outputs(
         priors = "\n".join(f"{name} = {prior!r}" for name, prior in plan.priors.items())
 
     def write(suffix: str, writer: Callable[[Path], object]) -> None:
-        with lesser_output(stem + suffix), atomic_path(stem + suffix) as scratch:
-            writer(scratch)
+        write_lesser(stem + suffix, writer)
 
     if sky is not None:
         write(FITS_NAME, sky.write)
@@ -54,6 +53,12 @@ def write_outputs(
         write("check.png", lambda path: plots.plot_check(result, path))
     if sky is not None:
         write(PICTURE_NAME, sky.plot)
+
+
+def write_lesser(name: str, writer: Callable[[Path], object]) -> None:
+    """Have `writer` make a file whole or not at all, at the cost of only a warning if it fails."""
+    with lesser_output(name), atomic_path(name) as scratch:
+        writer(scratch)
 
 
 @contextmanager

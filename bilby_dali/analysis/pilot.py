@@ -12,17 +12,15 @@ from threadpoolctl import threadpool_limits
 
 from ..core.arrays import Samples
 from ..data.gates import gates_of
-from ..gw.parameters.names import is_calibration
 from ..sampling.posterior import Allowance
 from .edges import WARY_SHARE, pressed_edges, widen
 from .evidence import SIGNIFICANT, net_evidence
 from .options import Options
-from .plan import Plan
-from .prior_file import has_precession
+from .plan import Plan, Report
 from .priors import Limits
 from .sampling import build_likelihood
 from .search import ANALYSE_ANYWAY, NoSignalError, gates_on_trigger, refuse_whitened
-from .waveforms import BestFit, is_quick
+from .waveforms import BestFit
 
 #: Each about doubles a range, and costs another run.
 MOST_WIDENINGS = 3
@@ -41,29 +39,19 @@ class _Outcome:
     may_have_missed: bool
 
 
-def needs_pilot(plan: Plan, options: Options) -> bool:
-    """Whether a pilot run could change the plan, or spare more time than it takes."""
-    if plan.planner is None or plan.draft.fit is not None:
-        return False
-    if _is_faint(plan) or any(map(gates_of, plan.interferometers)):
-        return True
-    is_costly = (
-        has_precession(plan.priors)
-        or any(map(is_calibration, plan.priors))
-        or options.sampler.lower() != "dali"
-        or not is_quick(plan.generator.waveform_arguments["waveform_approximant"])
-    )
-    return is_costly and bool(plan.movable)
-
-
-def settle(plan: Plan, options: Options) -> Plan:
-    """The plan with its priors as wide as a pilot run shows that they must be.
+def settled(plan: Plan, options: Options, report: Report) -> Plan:
+    """The plan with its priors as wide as a pilot run shows that they must be, if one is worth its time.
 
     Raises
     ------
     NoSignalError
         If the masses were searched for, and the evidence is clearly that of noise.
     """
+    is_costly = not plan.is_quick or options.sampler.lower() != "dali" or len(options.waveforms) > 1
+    has_gates = any(map(gates_of, plan.interferometers))
+    if plan.planner is None or not (_is_faint(plan) or has_gates or (is_costly and plan.movable)):
+        return plan
+    report("Choosing the priors with a quick run ...")
     try:
         pilot = plan.revised(is_pilot=True)
     except ValueError:
@@ -79,12 +67,12 @@ def settle(plan: Plan, options: Options) -> Plan:
             break
         pilot = wider
         outcome = _run(pilot, options)
-    settled = plan.revised(_for_any_spins(pilot.draft.limits), fit=outcome.fit)
+    chosen = plan.revised(_for_any_spins(pilot.draft.limits), fit=outcome.fit)
     if _is_faint(plan):
-        return _without_empty_light_end(settled, outcome)
+        return _without_empty_light_end(chosen, outcome)
     edges = pressed_edges(outcome.samples, pilot.movable, WARY_SHARE)
     limits = _for_any_spins(widen(edges, pilot.movable, plan.valid_ratio))
-    return _widened(settled, limits, outcome.fit) or settled
+    return _widened(chosen, limits, outcome.fit) or chosen
 
 
 def _is_faint(plan: Plan) -> bool:

@@ -1,9 +1,6 @@
 """From an event or files to a posterior, its plots and its summary."""
 
-import dataclasses
 import time
-from collections.abc import Mapping
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -12,31 +9,30 @@ import pandas as pd
 from bilby.gw.result import CBCResult
 
 from ..core.arrays import Parameters
-from ..data.cache import digest
-from ..gw.parameters.names import is_calibration
 from ..gw.taylor.chart import name_of
 from ..plugin.recipe import Recipe
 from ..skymap.outputs import map_of_run
+from .circular import against_circular
 from .derived import add_derived_parameters, best_signals, signal_to_noise
+from .eccentricity import is_eccentric
 from .edges import pressed_edges, widen
 from .evidence import holds_signal
 from .extension import can_extend, extend
 from .folder import check_writable, save_result, set_aside
 from .options import Options
 from .outputs import lesser_output, write_outputs
-from .pilot import MOST_WIDENINGS, needs_pilot, settle
+from .pilot import MOST_WIDENINGS, settled
 from .plan import Plan, Report, make_plan
-from .prior_file import has_precession
+from .provenance import provenance
 from .review import doubt_lone_merger, review
-from .sampling import build_likelihood, installed_packages, sample
+from .sampling import build_likelihood, sample
 from .search import refuse_whitened
+from .several_models import analyse_with_each
 from .summary import describe_choices, describe_result
 
 _UNFINISHED = (
     "The run did not finish: this posterior has not been reviewed, and lacks its derived parameters."
 )
-_PROVENANCE_FORMAT = 1
-_PACKAGES = ("bilby_dali", "bilby", "lalsuite", "numpy", "scipy", "gwpy", "gwosc")
 
 
 def run(event: str | float | None = None, *, report: Report | None = print, **options: Any) -> CBCResult:
@@ -83,8 +79,12 @@ def run(event: str | float | None = None, *, report: Report | None = print, **op
         Precessing spins are isotropic. By default they are aligned, unless the priors tilt them.
     chirp_mass : (float, float), optional
         The range of the detector-frame chirp mass, in solar masses.
-    waveform : str, optional
-        A LAL approximant.
+    waveform : str or sequence of str, optional
+        A LAL approximant, or SEOBNRv5HM, SEOBNRv5PHM or SEOBNRv5EHM, which need pyseobnr. Several are each
+        run and compared, and the result is their equal mixture.
+    eccentricity : float, optional
+        The top of a uniform prior on the eccentricity at the reference frequency. For any other prior, give
+        `eccentricity` in `prior`. The summary then has the Bayes factor against circular orbits.
     order, coordinates, fiducial_parameters : optional
         As for `DALIGravitationalWaveTransient`.
     sampler : str
@@ -126,7 +126,10 @@ def run(event: str | float | None = None, *, report: Report | None = print, **op
         raise ValueError(f"bilby has no sampler {asked.sampler}. Try dali, dynesty or emcee.")
     Recipe.parse_coordinates(asked.coordinates)
     check_writable(Path(asked.outdir or ".").expanduser())
-    return analyse(make_plan(asked, report or _ignore), asked, report)
+    plan = make_plan(asked, report or _ignore)
+    if len(asked.waveforms) > 1:
+        return analyse_with_each(plan, asked, analyse, report or _ignore)
+    return analyse(plan, asked, report)
 
 
 def analyse(
@@ -150,15 +153,12 @@ def analyse(
         The parameters of a simulated signal.
     """
     report = report or _ignore
-    outdir = Path(options.outdir or f"outdir_{plan.label}").expanduser()
+    outdir = plan.outdir(options)
     path = outdir / f"{plan.label}_result.{options.result_format}"
-    if command is None:
-        written = outdir / f"{plan.label}_priors.prior" if isinstance(options.prior, Mapping) else None
-        command = dataclasses.replace(options, prior=written or options.prior).command()
+    command = command or plan.command(options)
     began = time.process_time()
-    if needs_pilot(plan, options):
-        report("Choosing the priors with a quick run ...")
-        plan = settle(plan, options)
+    if plan.draft.waveform is None:  # Several models have had one pilot run together.
+        plan = settled(plan, options, report)
     outdir.mkdir(parents=True, exist_ok=True)
     notes: list[str] = []
     aside = None
@@ -176,7 +176,7 @@ def analyse(
         sampled = time.process_time()
         result.outdir = str(outdir)
         result.injection_parameters = truth
-        result.meta_data["run"] = record = _provenance(plan, command) | {
+        result.meta_data["run"] = record = provenance(plan, command) | {
             "finished": False,
             "signal_found": False,
             "warnings": "\n".join([*notes, _UNFINISHED]),
@@ -198,6 +198,8 @@ def analyse(
         refuse_whitened(plan.whitened)
     result.posterior = add_derived_parameters(result.posterior, likelihood)
     record |= {"snr": snr, "signal_found": found}
+    if found and is_eccentric(plan.priors):
+        record |= against_circular(result, plan, options, report)
     report(findings := describe_result(result))
     sky = None
     if found:
@@ -228,7 +230,7 @@ def _method(options: Options, plan: Plan) -> str:
     coordinates = ",".join(map(name_of, Recipe.parse_coordinates(options.coordinates) or ["natural"]))
     centre = "the given point" if options.fiducial_parameters else "the peak"
     method = f"order {options.order} about {centre}, coordinates {coordinates}"
-    if coordinates == "natural" and (has_precession(plan.priors) or any(map(is_calibration, plan.priors))):
+    if coordinates == "natural" and plan.needs_waveforms:
         method = "exact waveforms at few frequencies"
     return f"{method}, sampler {options.sampler}, seed {options.seed}"
 
@@ -258,19 +260,6 @@ def _compare(plan: Plan, options: Options, result: CBCResult, report: Report) ->
     folder = outdir / f"{plan.label}_comparison"
     report(f"\n{compare(nested, result, outdir=folder, labels=['dynesty', 'dali'], seed=options.seed)}")
     report(f"{'Written':<12}{folder}")
-
-
-def _provenance(plan: Plan, command: str) -> dict[str, Any]:
-    installed = installed_packages()
-    return {
-        "format": _PROVENANCE_FORMAT,
-        "command": command,
-        "directory": str(Path.cwd()),
-        "trigger_time": float(plan.trigger_time),
-        "choices": dict(plan.choices),
-        "files": "".join(f"{digest(path)}  {path.resolve()}\n" for path in plan.files),
-        "versions": {name: installed.get(name) or metadata.version(name) for name in _PACKAGES},
-    }
 
 
 def _add_warnings(notes: list[str], more: list[str]) -> None:

@@ -14,24 +14,24 @@ from bilby.gw.detector import InterferometerList
 
 from ..core.arrays import Parameters
 from ..data.dataset import Band, Segment
-from ..data.known_problems import cut_off_notes, glitch_notes
-from ..gw.parameters.names import PRECESSING_SPINS, PRECESSION, is_calibration
+from ..gw.parameters.names import ORBIT, PRECESSING_SPINS, PRECESSION, is_calibration
 from ..gw.waveforms.defaults import analysis_model
-from .band import choose_band
+from ..gw.waveforms.named_models import check_model
 from .calibration import NODES, calibrate, read_envelope, usual_correction_type
-from .locating import known_masses, locate_signal
+from .data_step import cut_segment
+from .eccentricity import is_eccentric, orbit_priors
+from .locating import locate_signal
 from .masses import MassGuess
 from .options import Options
 from .prior_file import has_precession, is_sampled, read_priors
 from .priors import VALID_MASS_RATIO, Limits, default_priors, missing_priors
-from .search import LOOK_AROUND, PlacedGate, search
-from .sources import Sources, open_sources
+from .sources import open_sources
 from .waveforms import (
     BestFit,
-    check_waveform,
     choose_waveform,
     farthest_distance,
     has_tides,
+    is_quick,
     make_generator,
     try_generator,
     valid_mass_ratio,
@@ -56,11 +56,14 @@ class Draft:
         From an earlier run. Its signal is left in the gates.
     is_pilot : bool
         Whether to take a quick model with aligned spins, and no calibration.
+    waveform : str, optional
+        Which of several models to take. By default it is the first.
     """
 
     limits: Limits = field(default_factory=dict)
     fit: BestFit | None = None
     is_pilot: bool = False
+    waveform: str | None = None
 
 
 @dataclass
@@ -114,6 +117,30 @@ class Plan:
         merged = {**self.draft.limits, **(limits or {})}
         return self.planner.plan(dataclasses.replace(self.draft, limits=merged, **changes))
 
+    @property
+    def needs_waveforms(self) -> bool:
+        """Whether it has physics that no polynomial follows."""
+        has_anomaly = is_eccentric(self.priors) and not self.priors["mean_per_ano"].is_fixed
+        return has_precession(self.priors) or any(map(is_calibration, self.priors)) or has_anomaly
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether its run costs about as little as a pilot run."""
+        return (
+            is_quick(self.generator.waveform_arguments["waveform_approximant"]) and not self.needs_waveforms
+        )
+
+    def outdir(self, options: Options) -> Path:
+        """Where its files go."""
+        return Path(options.outdir or f"outdir_{self.label}").expanduser()
+
+    def command(self, options: Options, label: str | None = None) -> str:
+        """The command line that repeats its run. Priors from Python become the file of the run `label`."""
+        written = self.outdir(options) / f"{label or self.label}_priors.prior"
+        return dataclasses.replace(
+            options, prior=written if isinstance(options.prior, Mapping) else options.prior
+        ).command()
+
     def best_fit(self, point: Parameters) -> BestFit:
         """A sample of this plan's run, in a form that other plans can use."""
         arguments = self.generator.waveform_arguments
@@ -134,8 +161,9 @@ class Planner:
         self.options = options
         self.given = read_priors(options.prior, options.calibration_envelope)
         _check_spins(options.spins, self.given)
-        if options.waveform:
-            check_waveform(options.waveform)
+        for name in options.waveforms:
+            check_model(name)
+        self.given |= orbit_priors(self.given, options)
         self.envelopes = {name: read_envelope(path) for name, path in options.calibration_envelope.items()}
         self.sources = open_sources(options)
         dataset = self.sources.dataset
@@ -159,19 +187,23 @@ class Planner:
             masses = dataclasses.replace(
                 masses, lightest=low, heaviest=high, origin=f"{masses.origin} and a first run"
             )
-        band, segment = _cut(self.sources, options, masses, self.located.gates, draft.fit)
+        band, segment = cut_segment(self.sources, options, masses, self.located.gates, draft.fit)
         interferometers = segment.interferometers
         trigger_time = self.sources.dataset.trigger_time
-        tides = has_tides(options.waveform, given, masses)
+        named = draft.waveform or next(iter(options.waveforms), None)
+        tides = has_tides(named, given, masses)
         precessing = options.spins == "precessing"
-        waveform = options.waveform or choose_waveform(given, masses, tides, precessing)
-        valid_ratio = valid_mass_ratio(waveform)
+        waveform = named or choose_waveform(given, masses, tides, precessing)
+        # Several models are compared under the same priors.
+        valid_ratio = max(map(valid_mass_ratio, [waveform, *options.waveforms]))
         if draft.is_pilot:
             given = _aligned_part(given)
             precessing = False
             limits = {**limits, "mass_ratio": _FAINT_PILOT_RATIOS} if masses.is_faint else limits
             waveform = analysis_model(False, tides, mass_ratio=1.0)
-        generator = make_generator(waveform, band, tides, options.reference_frequency)
+        generator = make_generator(
+            waveform, band, tides, options.reference_frequency, "eccentricity" in given
+        )
         generator.start_time = interferometers.start_time
         farthest = farthest_distance(interferometers, band, masses)
         chosen = missing_priors(
@@ -181,6 +213,7 @@ class Planner:
         try_generator(generator, priors)
         calibration = "" if draft.is_pilot else self._calibrate(segment, priors)
         spins = "precessing" if has_precession(priors) else "aligned"
+        extras = ", tides" * tides + ", eccentricity" * ("eccentricity" in given)
         # The whole prior must be covered for a faint signal, which extreme mass ratios put out of reach.
         held = ["chirp_mass"] * bool(options.chirp_mass) + ["mass_ratio"] * masses.is_faint
         choices = {
@@ -189,7 +222,7 @@ class Planner:
             **describe_band(band, interferometers.start_time, list(segment.origins)),
             "PSDs": "; ".join(f"{name}: {origin}" for name, origin in segment.origins.items()),
             **({"Calibration": calibration} if self.envelopes else {}),
-            "Waveform": f"{waveform}, {spins} spins{', tides' if tides else ''}, reference frequency "
+            "Waveform": f"{waveform}, {spins} spins{extras}, reference frequency "
             f"{generator.waveform_arguments['reference_frequency']:g} Hz",
             "Chirp mass": f"{masses.lightest:.4g} to {masses.heaviest:.4g} solar masses, "
             f"from {masses.origin}",
@@ -232,40 +265,6 @@ class Planner:
         return "; ".join(described)
 
 
-def load_interferometers(event: str | float | None = None, **options: Any) -> InterferometerList:
-    """The data step of `run` alone.
-
-    Parameters
-    ----------
-    event : str or float, optional
-        An event's name, or a GPS time in s.
-    **options
-        Any argument of `run`; those on the data, the band and the masses matter. Without `duration`, the
-        segment is chosen to hold the signal, whose masses are searched for if nothing gives them.
-
-    Returns
-    -------
-    bilby.gw.detector.InterferometerList
-        With strain, PSDs and the band set. Warnings about the data go to bilby's log.
-
-    Examples
-    --------
-    >>> interferometers = load_interferometers("GW150914", duration=4)  # doctest: +SKIP
-    """
-    asked = Options(event=event, **options)
-    given = read_priors(asked.prior, asked.calibration_envelope)
-    sources = open_sources(asked)
-    if asked.duration and not (asked.chirp_mass or given or sources.event):
-        # With no masses to hold, any segment will do: sample it as for a light black hole.
-        masses = MassGuess(5, math.inf, math.inf, "nothing")
-    else:
-        masses = known_masses(sources, asked, given) or search(sources.dataset, asked, LOOK_AROUND)[0]
-    _, segment = _cut(sources, asked, masses)
-    for note in segment.notes:
-        bilby.core.utils.logger.warning(note)
-    return segment.interferometers
-
-
 def describe_band(band: Band, start_time: float, detectors: Sequence[str] = ()) -> dict[str, str]:
     """The lines on the segment and the band, by topic."""
     raised = "".join(
@@ -279,7 +278,7 @@ def describe_band(band: Band, start_time: float, detectors: Sequence[str] = ()) 
 
 def _aligned_part(given: Mapping[str, Prior]) -> dict[str, Prior]:
     """A user's priors without those that a pilot run has no parameters for."""
-    left_out = (*PRECESSING_SPINS, *PRECESSION, "chi_p")
+    left_out = (*PRECESSING_SPINS, *PRECESSION, "chi_p", *ORBIT)
     return {name: prior for name, prior in given.items() if name not in left_out and not is_calibration(name)}
 
 
@@ -292,27 +291,6 @@ def _check_spins(spins: str | None, given: Mapping[str, Prior]) -> None:
             raise ValueError(
                 f"--spins is precessing, but the priors align a spin with {name}. Give a_{body}."
             )
-
-
-def _cut(
-    sources: Sources,
-    options: Options,
-    masses: MassGuess,
-    gates: Sequence[PlacedGate] = (),
-    fit: BestFit | None = None,
-) -> tuple[Band, Segment]:
-    band, notes = choose_band(sources.dataset, options, masses.lightest, masses.likeliest)
-    segment = sources.dataset.segment(
-        band, options.gate, [*options.gate_at, *gates], fit.signals if fit else None
-    )
-    segment.notes += notes
-    if event := sources.event:
-        segment.notes += cut_off_notes(
-            event.aliases, {name: band.minimum_of(name) for name in segment.origins}
-        )
-        if not options.strain:
-            segment.notes += event.notes + glitch_notes(event.aliases, segment.origins)
-    return band, segment
 
 
 def _frames(priors: PriorDict, interferometers: InterferometerList) -> dict[str, str]:

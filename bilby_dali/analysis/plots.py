@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from bilby.core.result import Result
 from bilby.gw.detector import InterferometerList
 from matplotlib import style
@@ -26,6 +27,7 @@ _CORNER = {
     "chi_eff": "effective spin",
     "chi_p": "precessing spin",
     "lambda_tilde": "tidal deformability",
+    "eccentricity": "eccentricity",
     "luminosity_distance": "distance (Mpc)",
     "theta_jn": "inclination (rad)",
     "ra": "right ascension (rad)",
@@ -49,6 +51,18 @@ def plot_corner(result: Result, path: Path) -> None:
         {f"{result.label}: {verdict}": marginals}, names, _CORNER, result.injection_parameters
     )
     _save(figure, path)
+
+
+@style.context("default")
+def plot_overlay(posteriors: Mapping[str, pd.DataFrame], path: Path) -> None:
+    """Several posteriors of the main parameters, by their labels."""
+    names = [name for name in _CORNER if all(varies(posterior, name) for posterior in posteriors.values())]
+    together = pd.concat(posteriors.values())
+    marginals = {
+        label: {name: marginal_of(posterior, name, cut_as=together) for name in names}
+        for label, posterior in posteriors.items()
+    }
+    _save(corner_plot(marginals, names, _CORNER), path)
 
 
 @style.context("default")

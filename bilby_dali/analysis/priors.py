@@ -51,6 +51,7 @@ VALID_MASS_RATIO = 0.05
 _MASS_FACTOR = 3.0
 _DISTANCE_FACTOR = 30.0
 _FORECAST_MASS_RATIO = 0.05
+_ECCENTRICITY_REACH = 0.3
 _TIME_REACH = 0.05  # s; enough for any other sky position to give the same arrival in one detector
 _FARTHEST_FORECAST = 2.5e6  # Mpc; a little short of where `Distances` ends
 _ANGLES = ("ra", "dec", "theta_jn", "psi", "phase")
@@ -130,6 +131,7 @@ def forecast_prior(name: str, truth: Parameters, distances: Distances) -> Prior:
     limits = {
         "chirp_mass": (value / _MASS_FACTOR, value * _MASS_FACTOR),
         "mass_ratio": (min(_FORECAST_MASS_RATIO, value / 2), 1),
+        "eccentricity": (0, min(value + _ECCENTRICITY_REACH, 0.9)),
         "geocent_time": (value - _TIME_REACH, value + _TIME_REACH),
     }
     return Uniform(*limits.get(name, (0, max(GREATEST_TIDES, 2 * value))), name)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import bilby
 import numpy as np
@@ -21,6 +22,7 @@ _SHOWN = {
     "chi_eff": "",
     "chi_p": "",
     "lambda_tilde": "",
+    "eccentricity": "at the reference frequency",
     "luminosity_distance": "Mpc",
     "theta_jn": "rad",
     "ra": "rad",
@@ -52,6 +54,7 @@ def describe_result(result: Result) -> str:
     lines += [
         f"{'SNR':<12}{network:.1f} ({', '.join(f'{name} {value:.1f}' for name, value in snr.items())})",
         f"{'ln B':<12}{'not given by this sampler' if np.isnan(result.log_bayes_factor) else evidence}",
+        *([_against_circular(run["eccentric"])] if "eccentric" in run else []),
         f"{'Verdict':<12}{dali['verdict']}: {dali['reason']}",
     ]
     if not run["signal_found"] and dali["verdict"] == "unreliable":
@@ -59,6 +62,12 @@ def describe_result(result: Result) -> str:
     elif not run["signal_found"]:
         lines.append("No signal: noise alone explains these data, so the posterior measures no source.")
     return "\n".join(lines)
+
+
+def _against_circular(found: Mapping[str, Any]) -> str:
+    value = f"{found['log_bayes_factor']:.2f} +/- {found['error']:.2f}"
+    doubt = f"; but the circular run is unreliable ({found['doubts']})" if found["doubts"] else ""
+    return f"{'ln B':<12}{value}, eccentric against circular orbits{doubt}"
 
 
 def varies(posterior: pd.DataFrame, name: str) -> bool:
@@ -80,11 +89,19 @@ def _intervals(posterior: pd.DataFrame, truth: Mapping[str, float]) -> list[str]
     return lines
 
 
-def marginal_of(posterior: pd.DataFrame, name: str) -> Marginal:
-    """The samples of one parameter. A circle is cut opposite them, so that a mode at zero stays whole."""
-    marginal = Marginal(posterior[name].to_numpy(), np.full(len(posterior), 1 / len(posterior)))
+def marginal_of(posterior: pd.DataFrame, name: str, cut_as: pd.DataFrame | None = None) -> Marginal:
+    """The samples of one parameter.
+
+    A circle is cut opposite them, or opposite those of `cut_as`, so that a mode at zero stays whole.
+    """
+    marginal = _equally_weighted(posterior[name])
     period = PERIODS.get(name)
-    return marginal.about(marginal.centre_on_circle(period), period) if period else marginal
+    guide = marginal if cut_as is None else _equally_weighted(cut_as[name])
+    return marginal.about(guide.centre_on_circle(period), period) if period else marginal
+
+
+def _equally_weighted(values: pd.Series) -> Marginal:
+    return Marginal(values.to_numpy(), np.full(len(values), 1 / len(values)))
 
 
 def _prior(prior: Prior) -> str:

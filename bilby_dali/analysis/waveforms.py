@@ -4,19 +4,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import bilby
-import lalsimulation
 import numpy as np
 from bilby.core.prior import PriorDict
 from bilby.gw import WaveformGenerator
 from bilby.gw.detector import InterferometerList
 
 from ..core.arrays import Array, Parameters
-from ..core.spelling import suggestion
 from ..data.dataset import Band
-from ..gw.parameters.names import ALL_TIDES, PRECESSION
+from ..gw.parameters.names import ALL_TIDES, ORBIT, PRECESSION
 from ..gw.waveforms.defaults import analysis_model
 from ..gw.waveforms.lal_limits import require_safe_priors
+from ..gw.waveforms.named_models import USUAL_ECCENTRIC_MODEL, can_precess, named_generator
 from ..gw.waveforms.source import quiet_lal
 from ..sampling.priors import VectorPrior
 from .masses import MassGuess
@@ -53,7 +51,8 @@ class BestFit:
         low = min(self.reference_frequency, *(ifo.minimum_frequency for ifo in interferometers))
         rate = interferometers.sampling_frequency
         band = Band(interferometers.duration, rate, low, rate / 2)
-        generator = make_generator(self.waveform, band, self.tides, self.reference_frequency)
+        eccentric = ORBIT[0] in self.parameters
+        generator = make_generator(self.waveform, band, self.tides, self.reference_frequency, eccentric)
         parameters = dict(self.parameters)
         polarisations = generator.frequency_domain_strain(parameters)
         return {ifo.name: ifo.get_detector_response(polarisations, parameters) for ifo in interferometers}
@@ -66,25 +65,15 @@ def valid_mass_ratio(waveform: str) -> float:
 
 def is_quick(waveform: str) -> bool:
     """Whether an aligned-spin run with this model costs about as little as a pilot run."""
-    return waveform.startswith(("IMRPhenomD", "IMRPhenomXAS", "TaylorF2", "SEOBNRv4_ROM"))
-
-
-def check_waveform(name: str) -> None:
-    """Raise ValueError unless LAL has an approximant of this name."""
-    known = [
-        lalsimulation.GetStringFromApproximant(number)
-        for number in range(lalsimulation.NumApproximants)
-        if lalsimulation.SimInspiralImplementedFDApproximants(number)
-        or lalsimulation.SimInspiralImplementedTDApproximants(number)
-    ]
-    if name not in known:
-        raise ValueError(f"LAL has no waveform {name}. {suggestion(name, known, 3, 'Try IMRPhenomXAS.')}")
+    return waveform == "TaylorF2" or waveform.startswith(("IMRPhenomD", "IMRPhenomXAS", "SEOBNRv4_ROM"))
 
 
 def has_tides(waveform: str | None, given: Mapping[str, Any], masses: MassGuess) -> bool:
     """Whether the analysis has tidal parameters. Priors that set the masses but no tides mean none."""
     if any(is_sampled(given, name) for name in ALL_TIDES):
         return True
+    if "eccentricity" in given:
+        return False
     if waveform is None or waveform == "TaylorF2":
         return masses.neutron_stars and masses.origin != "the priors"
     return "Tidal" in waveform
@@ -92,54 +81,36 @@ def has_tides(waveform: str | None, given: Mapping[str, Any], masses: MassGuess)
 
 def choose_waveform(given: Mapping[str, Any], masses: MassGuess, tides: bool, precessing: bool) -> str:
     """The cheapest model that has the physics which the priors and the masses call for."""
+    if "eccentricity" in given:
+        return USUAL_ECCENTRIC_MODEL
     precesses = precessing or any(is_sampled(given, name) for name in PRECESSION)
     return analysis_model(precesses, tides, masses.mass_ratio)
 
 
 def make_generator(
-    waveform: str, band: Band, tides: bool = False, reference_frequency: float | None = None
+    waveform: str,
+    band: Band,
+    tides: bool = False,
+    reference_frequency: float | None = None,
+    eccentric: bool = False,
 ) -> WaveformGenerator:
-    """A bilby waveform generator on the band's frequency grid.
-
-    Parameters
-    ----------
-    waveform : str
-        The approximant's name.
-    band : Band
-    tides : bool
-        Whether to use bilby's source model for neutron stars.
-    reference_frequency : float or None
-        In Hz. By default the band's lowest.
-    """
-    source = bilby.gw.source
-    conversion = bilby.gw.conversion
-    return WaveformGenerator(
-        duration=band.duration,
-        sampling_frequency=band.sampling_frequency,
-        frequency_domain_source_model=source.lal_binary_neutron_star
-        if tides
-        else source.lal_binary_black_hole,
-        parameter_conversion=conversion.convert_to_lal_binary_neutron_star_parameters
-        if tides
-        else conversion.convert_to_lal_binary_black_hole_parameters,
-        waveform_arguments={
-            "waveform_approximant": waveform,
-            "minimum_frequency": band.minimum_frequency,
-            "reference_frequency": reference_frequency or band.minimum_frequency,
-        },
-    )
+    """A bilby waveform generator on the band's frequency grid."""
+    arguments = {
+        "waveform_approximant": waveform,
+        "minimum_frequency": band.minimum_frequency,
+        "reference_frequency": reference_frequency or band.minimum_frequency,
+    }
+    return named_generator(arguments, band.duration, band.sampling_frequency, tides, eccentric)
 
 
 def try_generator(generator: WaveformGenerator, priors: PriorDict) -> None:
     """Raise ValueError if the model fails at a typical point of the priors, or could crash at any."""
     name = generator.waveform_arguments["waveform_approximant"]
-    spins = lalsimulation.SimInspiralGetSpinSupportFromApproximant
-    aligned = (lalsimulation.SIM_INSPIRAL_SPINLESS, lalsimulation.SIM_INSPIRAL_ALIGNEDSPIN)
     points = trial_points(priors)
     convert = generator.parameter_conversion
     try:
         with quiet_lal(), np.errstate(all="ignore"):
-            if has_precession(priors) and spins(lalsimulation.GetApproximantFromString(name)) in aligned:
+            if has_precession(priors) and not can_precess(name):
                 raise ValueError(
                     f"{name} has no precession. Choose another --waveform, such as IMRPhenomXPHM."
                 )

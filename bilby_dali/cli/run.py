@@ -47,7 +47,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--prior", metavar="FILE", help="bilby priors, which are run as code; the rest get the default ones")
     add("--chirp-mass", type=float, nargs=2, metavar=("MIN", "MAX"), help="in the detector frame")
     add("--spins", choices=("aligned", "precessing"), help="default: aligned, unless --prior has tilts")
-    add("--waveform", metavar="NAME", help="a LAL approximant")
+    add("--waveform", metavar="NAME,...", help="a model of LAL or SEOBNRv5; several are compared and mixed")
+    add("--eccentricity", type=float, metavar="MAX", help="uniform up to this (default model: SEOBNRv5EHM)")
     add("--reference-frequency", type=float, metavar="HZ", help="default: the minimum frequency")
 
     add = parser.add_argument_group("method").add_argument

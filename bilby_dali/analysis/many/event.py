@@ -33,7 +33,7 @@ from .event_list import is_name
 NO_SIGNAL = "no signal"
 PARAMETERS = (
     *("chirp_mass", "chirp_mass_source", "mass_1_source", "mass_2_source", "total_mass_source", "mass_ratio"),
-    *("chi_eff", "chi_p", "lambda_tilde", "luminosity_distance", "redshift"),
+    *("chi_eff", "chi_p", "lambda_tilde", "eccentricity", "luminosity_distance", "redshift"),
     *("theta_jn", "ra", "dec", "geocent_time"),
 )
 OURS = ("median", "lower_90", "upper_90")
@@ -110,6 +110,8 @@ def _cells(result: CBCResult) -> dict[str, Any]:
     }
     if not run["signal_found"]:
         return cells
+    if "eccentric" in run:
+        cells["log_bayes_factor_eccentric"] = float(run["eccentric"]["log_bayes_factor"])
     for name in PARAMETERS:
         if varies(posterior, name):
             cells |= dict(zip((f"{name}_{kind}" for kind in OURS), _interval(posterior, name), strict=True))

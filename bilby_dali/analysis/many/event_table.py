@@ -114,7 +114,7 @@ def _value(name: str, text: str, mark: str, folder: Path) -> Any:
             if is_whole
             else ",".join(re.sub(r"\s*=\s*", "=", _with_points(text)).split())
         )
-    if name in ("detectors", "coordinates"):
+    if name in ("detectors", "coordinates", "waveform"):
         return ",".join(text.replace(",", " ").split())
     if name == "chirp_mass":
         return [_number(word.rstrip(","), mark) for word in text.split()]

@@ -24,7 +24,11 @@ from .published_plot import plot_against_published
 
 DEFAULT_OUTDIR = "outdir_events"
 _LEADING = ("label", "status", "verdict", "network_snr", "log_bayes_factor", "sky_area_50", "sky_area_90")
-_OPTIONAL = ("network_snr_gwosc", *(f"{name}_{kind}" for name in PARAMETERS for kind in OURS + PUBLISHED))
+_OPTIONAL = (
+    "network_snr_gwosc",
+    "log_bayes_factor_eccentric",
+    *(f"{name}_{kind}" for name in PARAMETERS for kind in OURS + PUBLISHED),
+)
 _TRAILING = ("reason", "warnings", "result", VERSION)
 
 

@@ -21,6 +21,8 @@ PRECESSION = ("tilt_1", "tilt_2", "cos_tilt_1", "cos_tilt_2", "chi_1_in_plane", 
 TIDES = ("lambda_1", "lambda_2", "lambda_tilde", "delta_lambda_tilde")
 #: Any of these gives a body tides.
 ALL_TIDES = (*TIDES, "lambda_symmetric")
+#: At the reference frequency. The second is the mean anomaly, in rad.
+ORBIT = ("eccentricity", "mean_per_ano")
 INCLINATIONS = ("theta_jn", "cos_theta_jn")
 PHASES = ("phase", "delta_phase")
 POLAR_ANGLES = ("theta_jn", "tilt_1", "tilt_2", "zenith", "iota")
@@ -30,7 +32,7 @@ SOURCE = (*MASSES, *DISTANCES, *SPINS, *TIDES, *INCLINATIONS, "ra", "dec", "psi"
 #: Those, with the others that a prior or an injection commonly names.
 COMMON = (*SOURCE, "delta_phase", "zenith", "azimuth", "chi_eff", "chi_p")
 #: All that a prior file may name.
-PRIOR_NAMES = frozenset((*COMMON, *ALL_TIDES, *PRECESSION, *DETECTOR_TIMES))
+PRIOR_NAMES = frozenset((*COMMON, *ALL_TIDES, *ORBIT, *PRECESSION, *DETECTOR_TIMES))
 #: For each usual parameter, the names that can take its place in a set of priors.
 SUBSTITUTES = {
     **{f"chi_{body}": (f"a_{body}",) for body in "12"},
@@ -42,7 +44,9 @@ SUBSTITUTES = {
     "phase": PHASES[1:],
     "geocent_time": DETECTOR_TIMES,
 }
-PERIODS = dict.fromkeys(("ra", "azimuth", *PHASES, *SPIN_AZIMUTHS), 2 * math.pi) | {"psi": math.pi}
+PERIODS = dict.fromkeys(("ra", "azimuth", *PHASES, *SPIN_AZIMUTHS, "mean_per_ano"), 2 * math.pi) | {
+    "psi": math.pi
+}
 #: What is measured in radians.
 ANGLES = (*PERIODS, *POLAR_ANGLES, "dec")
 #: The least and the greatest value that each parameter can have by its definition. Periodic ones have none.
@@ -52,6 +56,7 @@ RANGES: dict[str, tuple[float, float]] = {
     **dict.fromkeys((f"cos_{name}" for name in POLAR_ANGLES), (-1.0, 1.0)),
     **dict.fromkeys((*ALIGNED_SPINS, *CARTESIAN_SPINS, "chi_eff", "sin_dec"), (-1.0, 1.0)),
     **dict.fromkeys(("mass_ratio", "a_1", "a_2", "chi_1_in_plane", "chi_2_in_plane", "chi_p"), (0.0, 1.0)),
+    "eccentricity": (0.0, 1.0),
     "symmetric_mass_ratio": (0.0, 0.25),
     "dec": (-math.pi / 2, math.pi / 2),
 }

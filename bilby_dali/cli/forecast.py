@@ -42,7 +42,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add(f"--{kind}", nargs="+", action="extend", metavar="NAME=FILE", help=text)
     add("--minimum-frequency", type=float, metavar="HZ", help="default: each detector's own")
     add("--maximum-frequency", type=float, metavar="HZ", help="default: each detector's own")
-    add("--waveform-approximant", metavar="NAME", help="default: the IMRPhenomX model that suits each source")
+    add(
+        "--waveform-approximant",
+        metavar="NAME",
+        help="of LAL or SEOBNRv5 (default: the IMRPhenomX model that suits each source)",
+    )
     add("--reference-frequency", type=float, metavar="HZ", help="default: 20")
     add("--no-earth-rotation", dest="earth_rotation", action="store_false", help="hold the Earth still")
     add = parser.add_argument_group("the posterior").add_argument

@@ -12,7 +12,7 @@ from ..analysis.priors import forecast_prior, is_set
 from ..core.arrays import Parameters, Samples
 from ..core.circle import wrap
 from ..gw.parameters.cosmology import Distances
-from ..gw.parameters.names import MASSES, PERIODS, SOURCE
+from ..gw.parameters.names import MASSES, ORBIT, PERIODS, SOURCE
 from ..gw.parameters.quantities import derive
 from ..sampling.priors import private_priors
 from .signal import LONGEST_STEP
@@ -25,7 +25,7 @@ _CONSTRAINABLE = ("chi_eff", "chi_p")
 def read_priors(priors: Any) -> dict[str, Any]:
     """The user's priors, from a bilby prior file or a dictionary, checked as far as no source is needed."""
     given = dict(private_priors(prior_file.read_priors(priors)))
-    if unknown := sorted(given.keys() - set(SOURCE) - (_constrained(given) & set(_CONSTRAINABLE))):
+    if unknown := sorted(given.keys() - {*SOURCE, *ORBIT} - (_constrained(given) & set(_CONSTRAINABLE))):
         raise ValueError(
             f"A forecast cannot take a prior on {', '.join(unknown)}. It knows {', '.join(SOURCE)}."
         )
@@ -74,7 +74,7 @@ def source_priors(
     for name in chosen.keys() & set(fixed):
         chosen[name] = DeltaFunction(values[name], name)
     priors = PriorDict(
-        {name: chosen[name] for name in (*SOURCE, *_CONSTRAINABLE) if name in chosen},
+        {name: chosen[name] for name in (*SOURCE, *ORBIT, *_CONSTRAINABLE) if name in chosen},
         conversion_function=_Constrained(_constrained(chosen), distances),
     )
     point = {name: values[name] for name in priors if name not in _constrained(priors)}

@@ -12,17 +12,17 @@ from ..checking.correction import Policy
 from ..core.digest import digest
 from ..core.options import ORDER_NAMES, as_choice, as_flag, as_integer, as_number
 from ..gw.parameters.cosmology import Distances
-from ..gw.parameters.names import ALIGNED_SPINS, PRECESSING_SPINS, SOURCE
+from ..gw.parameters.names import ALIGNED_SPINS, ORBIT, PRECESSING_SPINS, SOURCE
 from ..gw.parameters.quantities import known_names
 from ..plugin.identity import describe_priors
 from .detectors import Detector
-from .waveform import Waveform
+from .time_domain import named_waveform
 
 METHODS = ("natural", *ORDER_NAMES)
 # Fewer samples leave a 90% width uncertain by over 4%, and more only fill a worker's memory.
 _SAMPLE_COUNTS = (500, 1_000_000)
 _FIXABLE = (
-    *("chirp_mass", "mass_ratio", *ALIGNED_SPINS, *PRECESSING_SPINS, "lambda_1", "lambda_2"),
+    *("chirp_mass", "mass_ratio", *ALIGNED_SPINS, *PRECESSING_SPINS, "lambda_1", "lambda_2", *ORBIT),
     *("luminosity_distance", "theta_jn", "ra", "dec", "psi", "phase", "geocent_time"),
 )
 
@@ -76,7 +76,7 @@ class Settings:
         if unknown := sorted(set(self.coordinates) - {*SOURCE, *known_names(), *times, "zenith", "azimuth"}):
             raise ValueError(f"There is no coordinate called {', '.join(unknown)}.")
         if self.waveform_approximant:
-            Waveform(self.waveform_approximant, self.reference_frequency).check()
+            named_waveform(self.waveform_approximant, self.reference_frequency).check()
 
     def describe(self) -> dict[str, str]:
         """Each setting as text, by which a resumed run is recognised."""

@@ -13,12 +13,12 @@ import numpy as np
 from ..core.arrays import Array, Parameters
 from ..gw.detectors.network import Network
 from ..gw.detectors.observation import Observation
-from ..gw.parameters.constants import SOLAR_TIME
 from ..gw.parameters.cosmology import Distances
+from ..gw.parameters.names import ORBIT
 from ..gw.parameters.quantities import derive
 from .detectors import Detector
 from .rotation import project, time_to_merger
-from .waveform import PLAIN, Waveform
+from .waveform import PLAIN, Waveform, band_of
 
 #: In ln f. The coarse one serves derivatives, and the fine one a whole posterior.
 _COARSE_STEP = 0.02
@@ -27,8 +27,7 @@ _FINE_STEP = 0.008
 _FINEST_STEP = 3e-4
 #: In Hz. A signal that is late by its inverse looks on time again, which bounds the time prior.
 LONGEST_STEP = 2.5
-_LAST_FREQUENCY = 0.5  # times the inverse total mass: well past every ringdown
-_SHAPE_KEYS = ("mass_1", "mass_2", "theta_jn", "phase", *PLAIN, "chi_1", "chi_2")
+_SHAPE_KEYS = ("mass_1", "mass_2", "theta_jn", "phase", *PLAIN, "chi_1", "chi_2", *ORBIT)
 _READ_KEYS = (*_SHAPE_KEYS, "luminosity_distance")
 
 
@@ -78,9 +77,10 @@ class SparseSignal:
         )
 
     def _edges(self, mass_1: float, mass_2: float, local: bool) -> Array:
-        low = min(detector.frequencies[0] for detector in self.model.detectors)
-        high = max(detector.frequencies[-1] for detector in self.model.detectors)
-        high = min(high, max(_LAST_FREQUENCY / ((mass_1 + mass_2) * SOLAR_TIME), 2 * low))
+        low, high = band_of(self.model.detectors, mass_1 + mass_2)
+        if spacing := self.model.waveform.spacing:
+            # The last frequency of a Fourier transform has no phase, so the grid stops short of it.
+            return (np.arange(np.ceil(low / spacing), np.floor(high / spacing)) + 0.5) * spacing
         trial = np.geomspace(low, high, 200)
         steps = _COARSE_STEP * trial if local else np.minimum(_FINE_STEP * trial, LONGEST_STEP)
         if self.beats:

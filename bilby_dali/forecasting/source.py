@@ -18,7 +18,7 @@ from ..core.box import free_names
 from ..core.derivatives import DerivativeWarning
 from ..core.digest import digest
 from ..core.remote import adopt_cosmology
-from ..gw.parameters.names import PRECESSING_SPINS
+from ..gw.parameters.names import ORBIT, PRECESSING_SPINS
 from ..gw.parameters.quantities import derive
 from ..gw.waveforms.defaults import forecast_model
 from ..gw.waveforms.source import quiet_lal
@@ -28,6 +28,7 @@ from .priors import pressed_limits, source_priors
 from .settings import Settings
 from .signal import Model, SparseSignal
 from .summary import intervals, sky_area
+from .time_domain import for_source, named_waveform
 from .truth import true_parameters
 from .waveform import Waveform
 
@@ -131,7 +132,16 @@ def _choose_waveform(
     named = {*truth, *settings.priors}
     precesses = not named.isdisjoint({"tilt_1", "cos_tilt_1"}) and "chi_1" not in settings.priors
     default = forecast_model(precesses, any("lambda" in name for name in named))
-    waveform = Waveform(settings.waveform_approximant or default, settings.reference_frequency)
+    waveform = named_waveform(settings.waveform_approximant or default, settings.reference_frequency)
+    masses = derive(truth, ("mass_1", "mass_2", "chirp_mass"), settings.distances)
+    waveform = for_source(waveform, masses, settings.detectors)
+    if waveform.is_eccentric:
+        truth = truth | {name: truth.get(name, 0.0) for name in ORBIT}
+    elif not settings.priors.keys().isdisjoint(ORBIT):
+        raise ValueError(f"{waveform.approximant} has no eccentricity, on which there is a prior")
+    elif "eccentricity" in truth:
+        truth = {name: value for name, value in truth.items() if name not in ORBIT}
+        notes.append(f"{waveform.approximant} leaves out the eccentricity")
     if "tilt_1" in truth and not (precesses and waveform.precesses):
         aligned = derive(truth, ("chi_1", "chi_2"), settings.distances)
         truth = {name: value for name, value in truth.items() if name not in PRECESSING_SPINS} | aligned

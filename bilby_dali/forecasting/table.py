@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..batch.journal import VERSION, Journal
 from ..batch.table import write_csv
-from ..gw.parameters.names import SOURCE
+from ..gw.parameters.names import ORBIT, SOURCE
 from .catalogue import SourceCatalogue
 from .source import DERIVED
 
@@ -18,7 +18,7 @@ _MIDDLE = ("sky_area_90", "fisher_sky_area_90", "fisher_condition_number")
 _TRAILING = ("fisher_off_in", "waveform_approximant", "reason", "notes", VERSION)
 _PER_PARAMETER = [
     f"{name}_{kind}"
-    for name in dict.fromkeys((*SOURCE, *DERIVED))
+    for name in dict.fromkeys((*SOURCE, *ORBIT, *DERIVED))
     for kind in ("median", "width_90", "fisher_error")
 ]
 _FLAGS = ("fisher_off", "rotation_ignored")

@@ -16,7 +16,7 @@ from ..gw.parameters.quantities import derive
 DEFAULT_TIME = 1126259642.413
 _AZIMUTHS = ("phi_1", "phi_2")
 #: The columns that describe a source. Any other passes through.
-COLUMNS = (*names.SOURCE, "iota", "cos_iota", *CARTESIAN_SPINS, *_AZIMUTHS, "chi_eff")
+COLUMNS = (*names.SOURCE, *names.ORBIT, "iota", "cos_iota", *CARTESIAN_SPINS, *_AZIMUTHS, "chi_eff")
 #: The range of each angle in radians. One that repeats may be counted either way round.
 ANGLES = {
     name: names.RANGES.get(name, (-2 * np.pi, 2 * np.pi))
@@ -110,6 +110,8 @@ def true_parameters(
     truth["theta_jn"] = next(iter(inclinations.values()))
     truth |= {name: row[name] for name in ("ra", "dec", "psi")}
     truth |= {"phase": row.get("phase", 0.0), "geocent_time": row.get("geocent_time", DEFAULT_TIME)}
+    if row.get("eccentricity"):
+        truth |= {name: row.get(name, 0.0) for name in names.ORBIT}
     expected = distances.redshift(place["luminosity_distance"])
     if abs(expected - place["redshift"]) > _OTHER_COSMOLOGY * place["redshift"]:
         notes.append("redshift and distance disagree in bilby's cosmology, which source-frame results use")

@@ -1,24 +1,27 @@
 """The waveform model of a source, at any list of frequencies."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, ClassVar
 
 import bilby
-import lalsimulation
 import numpy as np
 
 from ..core.arrays import Array
+from ..gw.parameters.constants import SOLAR_TIME
 from ..gw.parameters.names import PRECESSING_SPINS
 from ..gw.waveforms.aligned_model import has_higher_modes
 from ..gw.waveforms.lal_limits import crash_reason, highest_sequence_frequency
+from ..gw.waveforms.named_models import can_precess
 from ..gw.waveforms.source import quiet_lal
+from .detectors import Detector
 
 #: The source model's arguments that a source may leave out.
 PLAIN = dict.fromkeys((*PRECESSING_SPINS, "lambda_1", "lambda_2"), 0.0)
-# Unequal and inclined, so that higher modes show, and light enough for every tidal model.
-_TRIAL = PLAIN | dict(mass_1=8.0, mass_2=1.5, theta_jn=1.0, phase=0.3, luminosity_distance=100.0)
+# Inclined, so that higher modes show.
+_TRIAL = PLAIN | dict(theta_jn=1.0, phase=0.3, luminosity_distance=100.0)
+_LAST_FREQUENCY = 0.5  # times the inverse total mass: well past every ringdown
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,24 @@ class Waveform:
 
     approximant: str
     reference_frequency: float
+
+    #: Unequal, so that higher modes show, and light enough for every tidal model.
+    trial_masses: ClassVar[dict[str, float]] = {"mass_1": 8.0, "mass_2": 1.5}
+
+    @property
+    def spacing(self) -> float:
+        """The step in Hz of the only frequencies at which it is known, or zero if any will do."""
+        return 0.0
+
+    @property
+    def is_eccentric(self) -> bool:
+        """Whether it takes an eccentricity and a mean anomaly."""
+        return False
+
+    @property
+    def sample_model(self) -> "Waveform":
+        """The same model, in a form that is the same for every source."""
+        return self
 
     @property
     def _arguments(self) -> dict[str, Any]:
@@ -58,35 +79,38 @@ class Waveform:
             duration=2,
             sampling_frequency=2 * np.ceil(high + 1),
             frequency_domain_source_model=bilby.gw.source.lal_binary_neutron_star,
-            parameter_conversion=_convert,
+            parameter_conversion=with_zeros,
             waveform_arguments=self._arguments | dict(minimum_frequency=low, maximum_frequency=high),
         )
 
     def check(self) -> None:
-        """Raise ValueError unless LAL can evaluate the model at a list of frequencies."""
-        _survey(self)
+        """Raise ValueError unless the model can be evaluated."""
+        _survey(self.sample_model)
 
     @property
     def precesses(self) -> bool:
         """Whether it takes spins out of line with the orbit."""
-        number = lalsimulation.GetApproximantFromString(self.approximant)
-        return lalsimulation.SimInspiralGetSpinSupportFromApproximant(number) not in (
-            lalsimulation.SIM_INSPIRAL_SPINLESS,
-            lalsimulation.SIM_INSPIRAL_ALIGNEDSPIN,
-        )
+        return can_precess(self.approximant)
 
     @property
     def is_tidal(self) -> bool:
         """Whether it takes tidal deformabilities."""
-        return _survey(self)[0]
+        return _survey(self.sample_model)[0]
 
     @property
     def has_higher_modes(self) -> bool:
         """Whether it has harmonics other than m = 2."""
-        return _survey(self)[1]
+        return _survey(self.sample_model)[1]
 
 
-def _convert(parameters: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
+def band_of(detectors: Sequence[Detector], total_mass: float) -> tuple[float, float]:
+    """The frequencies in Hz between which a network hears a binary of this total mass, in solar masses."""
+    low = min(detector.frequencies[0] for detector in detectors)
+    high = max(detector.frequencies[-1] for detector in detectors)
+    return low, min(high, max(_LAST_FREQUENCY / (total_mass * SOLAR_TIME), 2 * low))
+
+
+def with_zeros(parameters: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
     """As bilby does, but a spin or a tide that is not given is zero."""
     zeros = [f"chi_{body}" for body in "12" if f"a_{body}" not in parameters]
     zeros += [] if "lambda_tilde" in parameters else ["lambda_1", "lambda_2"]
@@ -98,17 +122,18 @@ def _convert(parameters: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
 @cache
 def _survey(waveform: Waveform) -> tuple[bool, bool]:
     frequencies = np.geomspace(20, 400, 12)
+    trial = _TRIAL | waveform.trial_masses
     with quiet_lal():
         try:
-            plain = waveform(_TRIAL, frequencies)
-            higher = has_higher_modes(lambda phase: waveform(_TRIAL | {"phase": phase}, frequencies))
+            plain = waveform(trial, frequencies)
+            higher = has_higher_modes(lambda phase: waveform(trial | {"phase": phase}, frequencies))
         except RuntimeError:
             raise ValueError(
-                f"LAL has no {waveform.approximant} that it can evaluate on a sparse frequency grid. "
-                "Choose a frequency-domain model, such as IMRPhenomXAS or IMRPhenomXHM."
+                f"{waveform.approximant} cannot be evaluated as a forecast needs. "
+                "Choose another model, such as IMRPhenomXAS, IMRPhenomXHM or IMRPhenomTHM."
             ) from None
         try:
-            tidal = not np.array_equal(waveform(_TRIAL | {"lambda_2": 500.0}, frequencies), plain)
+            tidal = not np.array_equal(waveform(trial | {"lambda_2": 500.0}, frequencies), plain)
         except RuntimeError:
             tidal = False
     return tidal, higher

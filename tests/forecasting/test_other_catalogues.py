@@ -97,12 +97,10 @@ def test_gwfasts_sidereal_time_is_kept():
 
 
 def test_what_is_not_used_gets_a_note():
-    row = BILBY | dict(eccentricity=0.1, lamda_1=9, time="noon", distance=1, name="A", snr=9, ra_lower=1)
+    row = BILBY | dict(lamda_1=9, time="noon", distance=1, name="A", snr=9, ra_lower=1)
     catalogue = read_catalogue(row)
     assert catalogue.parameters(0) == BILBY
-    assert catalogue.notes == [
-        "these columns look like parameters but are not used: eccentricity, lamda_1, time, distance"
-    ]
+    assert catalogue.notes == ["these columns look like parameters but are not used: lamda_1, time, distance"]
     assert "in the detector frame" in read_catalogue(BILBY | dict(redshift=0.06)).notes[0]
 
 

@@ -25,9 +25,9 @@ WEAK = "IMRPhenomXHM, weak and heavy"
 TARGETS = {"GW150914": 2.5, "GW170817": 3, "GW151012": 3, WEAK: 3, "command": 2, "first command": 2}
 
 
-def install_release(scratch):
+def install_release(scratch, commit=RELEASE):
     archive, source, site = scratch / "release.tar", scratch / "release", scratch / "site"
-    subprocess.run(["git", "archive", RELEASE, "-o", archive], cwd=ROOT, check=True)
+    subprocess.run(["git", "archive", commit, "-o", archive], cwd=ROOT, check=True)
     with tarfile.open(archive) as files:
         files.extractall(source, filter="data")
     subprocess.run(

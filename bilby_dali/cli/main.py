@@ -9,13 +9,16 @@ import sys
 import traceback
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib import import_module
 
 from .. import __version__
 from ..core.memory import rare_collections
+from .compile_ahead import compiling_ahead
 from .status import BAD_INPUT, CRASHED, INTERRUPTED
 
 COMMANDS = ("run", "fetch", "skymap", "compare", "forecast", "demo")
+_ANALYSES = ("run", "demo")
 _OUT_OF_MEMORY = "out of memory. Give it more, or use shorter files, a shorter segment or fewer samples."
 
 
@@ -38,7 +41,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if not arguments.verbose:
         warnings.formatwarning = _one_line
     try:
-        with rare_collections(is_last_work=argv is None):
+        ahead = compiling_ahead() if arguments.command in _ANALYSES else nullcontext()
+        with rare_collections(is_last_work=argv is None), ahead:
             _import_bilby("INFO" if arguments.verbose else "WARNING")
             return arguments.run(arguments)
     except (ValueError, OSError, NotImplementedError, MemoryError) as error:

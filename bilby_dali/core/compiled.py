@@ -45,6 +45,18 @@ def compiled(function: Callable[..., Any]) -> Any:
     return dispatcher
 
 
+def awaits_caching(dispatcher: Any) -> bool:
+    """Whether a `compiled` function has a cache, which holds nothing as new as the function's file."""
+    folder = getattr(getattr(dispatcher, "stats", None), "cache_path", None)
+    if not folder:
+        return False
+    function = dispatcher.py_func
+    written = Path(function.__code__.co_filename).stat().st_mtime
+    return not any(
+        index.stat().st_mtime >= written for index in Path(folder).glob(f"*.{function.__qualname__}-*.nbi")
+    )
+
+
 def compiled_inner(function: Callable[..., Any], **further: Any) -> Any:
     """Compile a function that only compiled functions call. Calling it from Python crashes.
 

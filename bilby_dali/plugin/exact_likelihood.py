@@ -151,9 +151,9 @@ class ExactTransient(GravitationalWaveTransient):
             time, overlap = self._draw_time(integrand * scale, power * scale**2, sample["geocent_time"], rng)
             sample["geocent_time"] = time
             overlap = overlap / scale
-        return self._with_distance_and_phase(sample, overlap, power, rng)
+        return self.draw_distance_and_phase(sample, overlap, power, rng)
 
-    def _with_distance_and_phase(
+    def draw_distance_and_phase(
         self, parameters: Parameters, overlap: complex, power: float, rng: np.random.Generator
     ) -> dict[str, Any]:
         """A copy of `parameters` with those two drawn if marginalised, given its (d|h) and (h|h)."""

@@ -22,6 +22,7 @@ from ..gw.derived.source_parameters import WAVEFORM_COLUMNS, with_source_paramet
 from ..gw.inner_products.binned import binned_sources
 from ..gw.inner_products.full_waveforms import FullWaveforms
 from ..gw.inner_products.protocol import as_rows, sky_columns
+from ..gw.mode_by_mode.detector_products import ModeByModeProducts
 from ..gw.natural.detector_products import PolynomialProducts
 from ..gw.waveforms.generators import is_time_domain
 from .likelihood import DALIGravitationalWaveTransient
@@ -104,13 +105,12 @@ def _quick_sources(likelihood: DALIGravitationalWaveTransient, samples: Samples)
     """The ways to the inner products that need no full waveforms. Each is made only when it is needed."""
     sums = likelihood._marginalisation
     own = likelihood._form.product_source()
-    # A polynomial cannot tell at which samples it errs most, so binned waveforms are preferred to it.
-    is_polynomial = isinstance(own, PolynomialProducts)
-    if own and not is_polynomial:
-        yield Candidate(own, _MANY_ANCHORS)
+    if isinstance(own, ModeByModeProducts) and (refined := own.refined()):
+        yield Candidate(refined, _FEW_ANCHORS)
     for source in binned_sources(sums, likelihood.get_sky_frame_parameters, samples):
         yield Candidate(source, _FEW_ANCHORS)
-    if own and is_polynomial:
+    # A polynomial cannot tell at which samples it errs most, so it comes last and is held to a finer limit.
+    if isinstance(own, PolynomialProducts):
         is_slow = is_time_domain(sums.setup.generator)
         yield Candidate(own, _MANY_ANCHORS, _SLOW_MODEL_TOLERANCE if is_slow else SNR_TOLERANCE / 3)
 

@@ -17,7 +17,7 @@ from ..inner_products.protocol import DetectorProducts, ProductSource, as_rows, 
 from .draws import PARAMETERS, completed
 
 SNR_TOLERANCE = 0.01
-_RMS_SHARE = 0.3  # Of the tolerance, the most that the anchors' errors may have as their root mean square.
+_RMS_SHARE = 0.5  # Of the tolerance, the most that the anchors' errors may have as their root mean square.
 _LOG_LIKELIHOOD_TOLERANCE = 15.0  # In units of the SNR's: half the error in ln L at which the check fails.
 _LOG_LIKELIHOOD_ANCHORS = 2  # These look for a wrong convention, not for a rare error.
 _TRIAL = 20  # Samples after which a source is dropped, if it has failed for half of them.

@@ -170,6 +170,12 @@ class Marginalisation:
         times = self.times_of(samples) if self.covers("time") else None
         plain = source.products(waveforms, samples, times)
         log_weights = _even_weights(1) if times is None else self.time_weights(times)
+        if not self.covers("calibration") and times is None:
+            channels = _channels(plain, each_detector)
+            each = [
+                self.from_products(overlaps[:, 0], powers[:, 0], samples) for overlaps, powers in channels
+            ]
+            return Sums(each[0], np.array(each).T[:, 1:], np.zeros(len(plain), dtype=int), plain)
         if not self.covers("calibration"):
             values, drawn = self._sum_each(plain, samples, log_weights, each_detector, None)
             return Sums(values[:, 0], values[:, 1:], drawn, plain)

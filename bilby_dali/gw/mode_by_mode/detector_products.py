@@ -1,6 +1,7 @@
 """Each detector's inner products from the form's summary data, at one waveform for each intrinsic point."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,10 +14,9 @@ from .relative_binning.time_series import time_series
 # The nodes do not resolve a waveform whose error has both more than this SNR and more than this share of it.
 _LARGEST_ERROR = 0.3
 _LARGEST_SHARE = 0.005
-# A comparison with bilby at a few samples vouches only for typical ones. So a sample is left to another
-# source if its estimated interpolation error is this many times the median. A few in a hundred are.
-_UNUSUAL = 2.5
-_NEGLIGIBLE = 1e-4  # As a share of the signal, an error that never counts as large.
+# The likelihood's nodes give SNRs to a few hundredths. Halving their steps makes that 64 times better, except
+# at a kink of the model. A sample whose estimated error is above this share is then left to another source.
+_SNR_SHARE = 7e-4
 
 
 class ModeByModeProducts:
@@ -25,12 +25,24 @@ class ModeByModeProducts:
     description = "the likelihood's relative binning"
     rows_at_once = 200
 
-    def __init__(self, binning: RelativeBinning) -> None:
+    def __init__(self, binning: RelativeBinning, largest_share: float = np.inf) -> None:
         self._binning = binning
         self._spans = [slice(offset, offset + size) for _, size, offset in binning.summary.spans]
         self._turning = copy.copy(binning)  # It shares the summary data.
         self._turning.setup = binning.setup.with_time_sampled
-        self._limit = np.nan
+        self._largest_share = largest_share
+
+    def refined(self) -> "ModeByModeProducts | None":
+        """The same with twice the nodes, as SNRs need. None if each mode costs a full waveform."""
+        binning = self._binning
+        if binning.model.spacing:
+            return None
+        old = binning.resolution
+        nodes = np.union1d(old.nodes, np.sqrt(old.nodes[1:] * old.nodes[:-1]))
+        spectrum = np.interp(nodes, old.nodes, old.spectrum)
+        resolution = replace(old, nodes=nodes, spectrum=spectrum / spectrum.sum())
+        finer = RelativeBinning(binning.setup, binning.model, binning._reference, resolution)
+        return ModeByModeProducts(finer, _SNR_SHARE)
 
     def waveforms(self, samples: Samples) -> Heterodyned:
         """See `ProductSource`."""
@@ -68,17 +80,8 @@ class ModeByModeProducts:
         if times and not each_curve:
             overlaps = time_series(binning, waveforms, extrinsic, factors, times.steps, times.step)
         powers[~is_resolved(found)] = np.nan
-        if not times and not each_curve:
-            powers[self._is_unusual(found)] = np.nan
+        powers[found.errors > self._largest_share**2 * found.powers.sum(axis=1)] = np.nan
         return DetectorProducts(overlaps, powers)
-
-    def _is_unusual(self, found: Products) -> Array:
-        """Whether each sample's error is far above the median of the first samples that were seen."""
-        with np.errstate(invalid="ignore", divide="ignore"):
-            shares = np.sqrt(found.errors / found.powers.sum(axis=1))
-        if np.isnan(self._limit) and np.isfinite(shares).any():
-            self._limit = max(_UNUSUAL * float(np.nanmedian(shares)), _NEGLIGIBLE)
-        return shares > self._limit
 
 
 def is_resolved(found: Products) -> Array:

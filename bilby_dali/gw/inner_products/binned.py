@@ -88,7 +88,8 @@ def binned_log_likelihoods(
 def binned_sources(sums: Marginalisation, to_sky_frame: ToSkyFrame, samples: Samples) -> Iterator["Binned"]:
     """Sources with more and more nodes, made for `samples`, for as long as binning saves time."""
     setup = sums.setup
-    if not Source(setup.generator, []).is_sparse:
+    # bilby_pipe hands a gwsignal generator a source model that it never calls, and it may have no spins.
+    if not Source(setup.generator, []).is_sparse or "a_1" not in setup.generator.source_parameter_keys:
         return
     central = _central(_source_arguments(setup, samples))
     precesses = any(abs(central[f"a_{body}"] * np.sin(central[f"tilt_{body}"])) > 1e-9 for body in "12")

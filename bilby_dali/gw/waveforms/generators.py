@@ -11,6 +11,7 @@ from bilby.gw import WaveformGenerator
 from bilby.gw.waveform_generator import GWSignalWaveformGenerator
 
 from ...core.arrays import Array, Parameters
+from ..parameters.names import PRECESSING_SPINS
 from ..parameters.parameter_map import ParameterMap
 from .lal_limits import approximant_of
 from .source import quiet_lal
@@ -82,6 +83,9 @@ def substitute(generator: WaveformGenerator, approximant: str) -> WaveformGenera
     changed.source_parameter_keys = set(
         infer_args_from_function_except_n_args(changed.frequency_domain_source_model)
     )
+    if not getattr(generator, "spinning", True):  # gwsignal's generator then supplies the spins itself.
+        changed.source_parameter_keys -= set(PRECESSING_SPINS)
+        arguments |= dict.fromkeys(PRECESSING_SPINS, 0.0)
     return with_arguments(changed, arguments | {"waveform_approximant": approximant}, keep=False)
 
 

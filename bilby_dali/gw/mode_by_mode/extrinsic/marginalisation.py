@@ -20,9 +20,10 @@ from ...waveforms.twist.intrinsic import AZIMUTH, EXTRINSIC_ROWS
 from ...waveforms.twist.rotations import HarmonicSet, amplitudes, node_angles
 from ..relative_binning.kernel import fill_gram, overlap_series, power_series
 from ..relative_binning.summary_data import SummaryData
-from .phase_and_distance import best_fit, draw_phase_and_distance, prior_density
+from .phase_and_distance import best_fit, draw_phase_and_distance
 from .priors import ExtrinsicSpace
 from .proposal import Components, draw_coordinates
+from .tables import prior_density
 
 _LEAST_CHANCE = 0.01  # Even the worst sample survives the thinning this often, which bounds its weight.
 # The columns of the table that `_complete_samples` returns.

@@ -12,15 +12,10 @@ from ....core.compiled import compiled_inner, compiled_leaf
 from ....core.trigonometry import cos_sin
 from ...parameters.parameter_map import DISTANCE, PHASE
 from .priors import ExtrinsicSpace
+from .tables import draw_from_table, prior_density, table_density
 
 _SCALE = 0.85  # A Student-t of two degrees of freedom is most efficient for a unit normal at this scale.
-
-
-@compiled_leaf
-def prior_density(space: ExtrinsicSpace, row: int, value: float) -> float:
-    """The tabulated prior density of the extrinsic parameter in this `row`."""
-    position = (value - space.start[row]) / space.width[row]
-    return space.density[row, int(position * space.density.shape[1])] if 0 <= position < 1 else 0.0
+_TABLE_SHARE = 0.3  # Of the distances, if the prior is peaked. It bounds the weights, and wastes few draws.
 
 
 @compiled_leaf
@@ -57,6 +52,52 @@ def _draw_student_t(
     sine = first + uniform * (last - first)
     secant = 1 / np.sqrt(1 - sine * sine + 1e-30)
     return centre + scale * sine * secant, (last - first) * scale * secant**3
+
+
+@compiled_leaf
+def _student_t_density(centre: float, width: float, low: float, high: float, value: float) -> float:
+    """The density of `_draw_student_t`."""
+    scale = np.sqrt(2.0) * _SCALE * width
+    first = (low - centre) / scale
+    last = (high - centre) / scale
+    mass = last / np.sqrt(1 + last * last) - first / np.sqrt(1 + first * first)
+    return (1 + ((value - centre) / scale) ** 2) ** -1.5 / (mass * scale)
+
+
+@compiled_inner
+def _draw_inverse_distance(
+    centre: float, width: float, space: ExtrinsicSpace, uniform: float
+) -> tuple[float, float]:
+    """A draw near `centre` or else from a peaked prior, per Mpc, and its inverse density."""
+    least, most = space.inverse_distances
+    if not space.is_peaked[DISTANCE]:
+        return _draw_student_t(centre, width, least, most, uniform)
+    if uniform < _TABLE_SHARE:
+        inverse = np.exp(-draw_from_table(space, DISTANCE, uniform / _TABLE_SHARE))
+    else:
+        inverse = _draw_student_t(centre, width, least, most, (uniform - _TABLE_SHARE) / (1 - _TABLE_SHARE))[
+            0
+        ]
+    density = _TABLE_SHARE * table_density(space, DISTANCE, -np.log(inverse)) / inverse
+    density += (1 - _TABLE_SHARE) * _student_t_density(centre, width, least, most, inverse)
+    return inverse, 1 / density
+
+
+@compiled_leaf
+def _choose_turn(phase: float, space: ExtrinsicSpace, uniform: float) -> tuple[float, float]:
+    """One of the values that are `phase` but for whole turns, by its prior, and the sum of their priors."""
+    value = space.start[PHASE] + (phase - space.start[PHASE]) % (2 * np.pi)
+    turns = int(np.ceil(space.width[PHASE] / (2 * np.pi) - 1e-9))
+    total = 0.0
+    for turn in range(turns):
+        total += prior_density(space, PHASE, value + 2 * np.pi * turn)
+    left = uniform * total
+    for _ in range(turns - 1):
+        left -= prior_density(space, PHASE, value)
+        if left < 0:
+            break
+        value += 2 * np.pi
+    return value, total
 
 
 @compiled_leaf
@@ -123,16 +164,13 @@ def draw_phase_and_distance(
         if space.is_circular[PHASE]:
             weight /= 2 * np.pi
         else:
-            copies = np.ceil(space.width[PHASE] / (2 * np.pi) - 1e-9)
-            value = space.start[PHASE] + (phase + offset - space.start[PHASE]) % (2 * np.pi)
-            value += 2 * np.pi * np.floor(copies * rng.random())
-            weight *= copies * prior_density(space, PHASE, value)
+            value, density = _choose_turn(phase + offset, space, rng.random())
+            weight *= density
     a, _, _, b, _, _ = _evaluate(series, phase)
     inverse = best_fit(a, b, distance, space)
     if space.is_free[DISTANCE]:
-        least, most = space.inverse_distances
         slope = a - b * inverse - 4 / inverse  # Zero, unless the prior's end holds the peak back.
         width = 1 / np.sqrt(max(b - 4 / inverse**2, b / 4) + slope * slope / 2)
-        inverse, spread = _draw_student_t(inverse, min(width, inverse), least, most, rng.random())
+        inverse, spread = _draw_inverse_distance(inverse, min(width, inverse), space, rng.random())
         weight *= spread / inverse * prior_density(space, DISTANCE, -np.log(inverse))
     return phase, value, 1 / inverse, inverse * (a - b * inverse / 2), weight

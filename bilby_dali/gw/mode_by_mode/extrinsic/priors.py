@@ -45,6 +45,10 @@ _FAINT = 38.0
 # The share of the draws that come from the prior, and the fewest draws for each intrinsic point.
 _USUAL_EFFORT = (0.03, 48)
 _FAINT_EFFORT = (0.3, 200)
+# Below these, draws also come from a prior's table, which costs a little time: the efficiency of uniform
+# draws, and the mass beyond half the greatest distance. A prior uniform in volume has 0.88 there.
+_EVEN_SHARE = 0.7
+_FAR_SHARE = 0.65
 _NEAREST = 1e-5  # The least distance, as a share of the greatest, if the prior starts at zero.
 
 
@@ -65,6 +69,10 @@ class ExtrinsicSpace(NamedTuple):
         The range of each free row. For distance it is that of the logarithm.
     density : ndarray, shape (rows, cells)
         The prior's density over that range.
+    cumulative : ndarray, shape (rows, cells + 1)
+        The prior's mass below each edge of the cells.
+    is_peaked : ndarray of bool, shape (rows,)
+        Whether draws that ignore the data come from the table, since the usual ones would miss the prior.
     folds_psi : bool
         Whether a draw stands for both psi and psi + pi / 2.
     from_delta : bool
@@ -87,6 +95,8 @@ class ExtrinsicSpace(NamedTuple):
     start: Array
     width: Array
     density: Array
+    cumulative: Array
+    is_peaked: Array
     folds_psi: bool
     from_delta: bool
     passes_pole: bool
@@ -197,6 +207,8 @@ class ExtrinsicPriors:
         box_width[PSI] = width[PSI] / (1 + folds_psi)
         least_inverse = float(np.exp(-start[DISTANCE] - width[DISTANCE]))
         greatest_inverse = float(np.exp(-start[DISTANCE]))
+        masses = density * width[:, None] / _CELLS
+        cumulative = np.hstack([np.zeros((EXTRINSIC_ROWS, 1)), np.cumsum(masses, axis=1)])
         return ExtrinsicSpace(
             drawn=drawn,
             periods=(box_width * is_circular)[drawn],
@@ -207,6 +219,8 @@ class ExtrinsicPriors:
             start=start,
             width=width,
             density=density,
+            cumulative=cumulative,
+            is_peaked=is_free & _are_peaked(masses, width[DISTANCE]),
             folds_psi=folds_psi,
             from_delta=bool(from_delta),
             passes_pole=bool(self._map.past_pole),
@@ -326,3 +340,16 @@ class ExtrinsicPriors:
                 is_drawn &= np.isfinite(self._log_density(row, key, values))
             is_drawn &= np.abs((coordinates - space.start[row]) / space.width[row] - 0.5) <= 0.5
         return is_drawn
+
+
+def _are_peaked(masses: Array, log_distance_range: float) -> Array:
+    """Whether each row's prior is far from what the usual draws assume, given the `masses` of its cells.
+
+    They are uniform in an angle's coordinate. For a faint signal they stay near the greatest distance.
+    """
+    shares = masses / masses.sum(axis=1, keepdims=True)
+    is_peaked = 1 / np.sum(shares**2, axis=1) < _EVEN_SHARE * _CELLS
+    far_cells = int(np.ceil(_CELLS * np.log(2) / log_distance_range))
+    is_peaked[DISTANCE] = shares[DISTANCE, -far_cells:].sum() < _FAR_SHARE
+    is_peaked[TIME] = False  # Its draws are arrival times, of which the table does not speak.
+    return is_peaked

@@ -19,6 +19,7 @@ from ....sampling.weighted_fits import Cloud, Clusters, emptiest, whitening
 from ....sampling.weights import effective_count
 from ...parameters.parameter_map import TIME
 from .priors import ExtrinsicSpace
+from .tables import draw_from_table, table_density
 
 # The degrees of freedom of a component plus its dimension. Its density is then an eighth power.
 _FREEDOM = 16
@@ -226,7 +227,9 @@ def draw_coordinates(
         is_valid = True
         stretch = np.sqrt(freedom / rng.chisquare(freedom))
         for a in range(size):
-            if k == len(weights):
+            if k == len(weights) and space.is_peaked[space.drawn[a]]:
+                value = draw_from_table(space, space.drawn[a], rng.random())
+            elif k == len(weights):
                 value = space.box_start[a] + space.box_width[a] * rng.random()
             else:
                 normal[a] = stretch * rng.standard_normal()
@@ -253,6 +256,9 @@ def _density(components: Components, point: int, space: ExtrinsicSpace, points: 
     for a in range(size):
         for v in range(count):
             density[v] *= 0 <= points[a, v] - space.box_start[a] <= space.box_width[a]
+        if space.is_peaked[space.drawn[a]]:
+            for v in range(count):
+                density[v] *= space.box_width[a] * table_density(space, space.drawn[a], points[a, v])
     offsets = np.empty((size, count))
     white = np.empty(count)
     base = np.empty(count)

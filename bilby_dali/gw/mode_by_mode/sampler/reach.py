@@ -13,6 +13,7 @@ from .weights import ImportanceWeights
 # can happen by chance under narrow priors.
 _EFFORTS = ((12, 2), (600, 40), (30_000, 400))
 _DELAYS = np.linspace(-0.024, 0.024, 7)  # s; they span the arrival times on Earth of one geocentric time
+_PRIOR_SHARE = 0.5  # These draws suit a peaked prior, and the rest a narrow one on time.
 _BETA = 1e-3  # So low that the data hardly narrow the draws.
 
 
@@ -40,7 +41,7 @@ def has_weight(
         rows = np.flatnonzero(~is_weighted)
         if not len(rows):
             break
-        components = proposal.given(np.zeros_like(cube[rows]), 0.0)
+        components = proposal.given(np.zeros_like(cube[rows]), _PRIOR_SHARE)
         components.centres[..., space.drawn == TIME] += arrivals[rows, None, None]
         effort = Effort(draws, resampled, _BETA, margin=10.0, floor=-np.inf)
         seed = int(rng.integers(2**63))

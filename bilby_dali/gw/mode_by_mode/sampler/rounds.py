@@ -23,6 +23,8 @@ _CHUNK = (
     40  # Points in a task: enough to hide Python's cost, and few enough to stay in the processor's cache.
 )
 _SETTLED = 0.15  # The share of the best round's efficiency from which a round has found the posterior.
+# The most that leaving out rounds may lower ln Z. It is near the error of ln Z, and less would prolong runs.
+_MOST_DROPPED = 0.05
 _MOST_FITTED = 8000  # More points would slow a fit and hardly change it.
 
 
@@ -86,12 +88,21 @@ class History:
             parts.append(log_own_density - np.logaddexp.reduce(log_draws[first:]))
         return np.concatenate(parts)
 
+    def _log_weights(self, first: int) -> Array:
+        """Those of the rounds from `first` on, against their mixture. Their sum estimates the evidence."""
+        return np.concatenate([one.weighted.totals for one in self.rounds[first:]]) + self._balance(first)
+
     def combined(self) -> WeightedPoints:
-        """The latest rounds, back to where earlier and noisier ones would cost more than they add."""
-        totals = [one.weighted.totals for one in self.rounds]
+        """The latest rounds, back to where earlier and noisier ones would cost more than they add.
+
+        A round stays, however noisy, while it holds mass that the later ones have not found. Its outsize
+        weight then keeps the effective size low, and so the run goes on.
+        """
+        choices = [self._log_weights(first) for first in range(len(self.rounds))]
+        least = logsumexp(choices[0]) - _MOST_DROPPED if len(choices[0]) else -np.inf
         sizes = [
-            effective_sample_size(np.concatenate(totals[first:]) + self._balance(first))
-            for first in range(len(totals))
+            effective_sample_size(choice) if len(choice) and logsumexp(choice) >= least else 0.0
+            for choice in choices
         ]
         if not max(sizes):
             raise ValueError("The likelihood is zero or NaN at every draw. Check the priors.")
@@ -104,7 +115,8 @@ class History:
 
         A later proposal was fitted to an earlier round's very points, so the mixture's weights would give a
         low value. So would the first rounds, if they had not found the posterior yet. Of the others, later
-        ones count for more, by a rule that does not look at their weights.
+        ones count for more, by a rule that does not look at their weights. If all the rounds together
+        find more than these, the excess is added to the error.
         """
         efficiencies = np.array([one.effective / one.tried for one in self.rounds])
         rounds = self.rounds[int(np.argmax(efficiencies > _SETTLED * efficiencies.max())) :]
@@ -118,7 +130,8 @@ class History:
         variance = sum(
             part @ part - part.sum() ** 2 / one.tried for part, one in zip(parts, rounds, strict=True)
         )
-        return float(total), float(np.sqrt(max(variance, 0)))
+        excess = max(logsumexp(self._log_weights(0)) - total, 0.0)
+        return float(total), float(np.sqrt(max(variance, 0) + excess**2))
 
     def pilot(self, rng: np.random.Generator) -> Pilot:
         """The rounds, reweighted to the last one's beta, and thinned if they hold many points."""

@@ -69,7 +69,7 @@ TEMPERING_TEMPLATES = Seam("the templates from which tempering starts")
 PILOT = Seam("the pilot run to which the first proposal is fitted")
 #: A bool for each of the `points`, which are in the context too.
 ALLOWED_POINTS = Seam("the intrinsic points that may get weight")
-#: A `Heterodyned`. The context is `intrinsic`, the points that it is for.
-HETERODYNED = Seam("the waveforms at the nodes")
+#: An array of shape (points, modes, 2, nodes). The context is `intrinsic`, the points that it is for.
+MODES = Seam("the modes that a twisted model gives")
 #: A pair of floats. The context is the parameter's `key`.
 EXTRINSIC_RANGE = Seam("the range over which an extrinsic parameter is drawn")

@@ -41,6 +41,9 @@ _USABLE = 0.15  # With a larger error, a model's own twist is no better a propos
 _EDGE = 3
 _EDGE_STEP = 0.15
 _TESTED = 5
+# A mode counts if any of this many binaries has it. Through the generator each costs ten whole waveforms.
+_MODE_TRIALS = 6
+_FEW_MODE_TRIALS = 2
 _TEST_FREQUENCIES = 80
 _time_domain_models: WeakKeyDictionary[Setup, TimeDomainModel | None] = WeakKeyDictionary()
 
@@ -131,14 +134,15 @@ def choose_model(
     setup: Setup, observation: Observation, trials: Samples, origins: Iterable[str]
 ) -> tuple[str, WaveformModel, float]:
     """The first usable source of harmonics, its model, and its `twist_error`."""
-    intrinsic = read_points(setup.parameter_map, trials, reference_frequency(setup.generator))[0][:2]
+    intrinsic = read_points(setup.parameter_map, trials, reference_frequency(setup.generator))[0]
     for origin in origins:
         if origin == TIME_DOMAIN and (own := time_domain_model(setup)):
             return origin, own, own.error
         frequencies = _test_frequencies(setup, observation)
         if origin != GENERATOR:
             frequencies = np.union1d(frequencies, min(frequencies[0], reference_frequency(setup.generator)))
-        model = TwistedModel.discover(setup, origin, intrinsic, frequencies)
+        count = _FEW_MODE_TRIALS if origin == GENERATOR else _MODE_TRIALS
+        model = TwistedModel.discover(setup, origin, intrinsic[:count], frequencies)
         if model and origin == PROPOSAL:
             return origin, with_origin_of_time(model, setup), np.inf
         if model and (error := twist_error(setup, observation, model, trials)) < _USABLE:
@@ -149,7 +153,9 @@ def choose_model(
 def _test_frequencies(setup: Setup, observation: Observation) -> Array:
     duration = setup.generator.duration
     (low, high) = observation.frequencies[[0, -1]]
-    steps = np.geomspace(np.ceil(low * duration), np.floor(high * duration) - 1, _TEST_FREQUENCIES)
+    # Rounding in LAL empties one more of the last frequencies for some binaries than for others. A test
+    # frequency stands for a wide band, so there it would pass for an error of several per cent.
+    steps = np.geomspace(np.ceil(low * duration), np.floor(high * duration) - _EDGE, _TEST_FREQUENCIES)
     return np.unique(np.rint(steps)) / duration
 
 
@@ -158,6 +164,14 @@ def twist_error(
 ) -> float:
     """The median fractional error of the harmonics against the generator, at a few `trials`."""
     points = {key: value[:_TESTED] for key, value in trials.items()}
+    errors = twist_errors(setup, observation, model, points, nodes)
+    return float(np.nanmedian(errors)) if np.isfinite(errors).any() else np.inf
+
+
+def twist_errors(
+    setup: Setup, observation: Observation, model: WaveformModel, points: Samples, nodes: Array | None = None
+) -> Array:
+    """The fractional error of the harmonics at each of the `points`, and NaN where the generator fails."""
     intrinsic, extrinsic = read_points(setup.parameter_map, points, model.reference_frequency)
     tested = _test_frequencies(setup, observation)
     # The rotation is followed from node to node, so it needs steps as fine as those that will be used.
@@ -168,10 +182,10 @@ def twist_error(
     scale = np.sqrt(
         np.interp(tested, observation.frequencies, observation.weights.sum(axis=0)) * np.gradient(tested)
     )
-    errors = []
+    errors = np.full(len(found), np.nan)
     for row, ours in enumerate(found):
         if waveform := generate(setup, {key: float(value[row]) for key, value in points.items()}):
             index = np.rint(tested * setup.generator.duration).astype(int)
             theirs = np.array([waveform["plus"][index], waveform["cross"][index]])
-            errors.append(np.linalg.norm((ours - theirs) * scale) / np.linalg.norm(theirs * scale))
-    return float(np.median(errors)) if errors else np.inf
+            errors[row] = np.linalg.norm((ours - theirs) * scale) / np.linalg.norm(theirs * scale)
+    return errors

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 from bilby.gw import WaveformGenerator
 
+from ...checking import seams
 from ...core.arrays import Array
 from ..setup import Setup
 from .aligned_model import has_higher_modes
@@ -106,20 +107,23 @@ class TwistedModel:
         if not whole.any():
             return None
         listed = setup.generator.waveform_arguments.get("mode_array") if origin != PROPOSAL else None
-        candidates = _HIGHER + ([] if setup.parameter_map.precesses else _ONLY_ALIGNED)
+        # Asked for a mode that it lacks, IMRPhenomXHM returns stray memory, or takes the process down.
+        is_phenom_x = origin == PROPOSAL or approximant_of(setup.generator).startswith("IMRPhenomX")
+        candidates = _HIGHER + ([] if setup.parameter_map.precesses or is_phenom_x else _ONLY_ALIGNED)
         if listed is not None:
             candidates = [mode for mode in candidates if mode in {(int(a), abs(int(b))) for a, b in listed}]
-        modes = [_DOMINANT]
+        found = {}
         paired = []
         dominant = view([[_DOMINANT]])
         if dominant.any() and _differ(whole, dominant):
             for mode in candidates:
-                if view([[mode]]).any():
-                    modes.append(mode)
+                if (alone := view([[mode]])).any():
+                    found[mode] = alone
                 elif (both := view([[_DOMINANT, mode]])).any() and _differ(both, dominant):
-                    modes.append(mode)
+                    found[mode] = both - dominant
                     paired.append(mode)
-        return cls.of(setup, origin, modes, paired)
+        modes = _without_false_modes(found, whole - dominant)
+        return cls.of(setup, origin, [_DOMINANT, *modes], [mode for mode in paired if mode in modes])
 
     @property
     def spacing(self) -> float:
@@ -160,7 +164,7 @@ class TwistedModel:
 
     def __call__(self, intrinsic: Intrinsic, nodes: Nodes) -> Array:
         """The harmonics at 1 Mpc, shape (points, harmonics, nodes in the band). Zero on failure."""
-        seen = self._observe(intrinsic, nodes)
+        seen = seams.MODES(self._observe(intrinsic, nodes), intrinsic=intrinsic)
         if not self.precesses:
             plus, cross = self.harmonics.angular[:, :, :1].transpose(1, 0, 2)
             return (plus * seen[:, :, 0] + 1j * cross * seen[:, :, 1]) / (plus**2 + cross**2)
@@ -169,6 +173,21 @@ class TwistedModel:
             self._anchors[name] = anchors(self.harmonics, nodes.frequencies, self.reference_frequency)
         opening_angles = np.ascontiguousarray(intrinsic.opening_angles)
         return untwist(seen, opening_angles, self.harmonics, self._terms, self._anchors[name], nodes.first)
+
+
+def _without_false_modes(found: dict[Mode, Array], higher: Array) -> list[Mode]:
+    """Those of the modes that were `found` which add up to the model's `higher` modes.
+
+    Asked for a mode that it lacks, a model need not return zero.
+    """
+    residual = higher - sum(found.values())
+    modes = []
+    for mode, part in found.items():
+        if np.linalg.norm(residual + part) < np.linalg.norm(residual) / 2:
+            residual = residual + part
+        else:
+            modes.append(mode)
+    return modes
 
 
 def _differ(first: Array, second: Array) -> bool:

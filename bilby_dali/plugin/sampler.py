@@ -20,9 +20,11 @@ from ..core.model_warnings import warnings_shown_once
 from ..core.options import as_flag, as_integer, is_none
 from ..core.processes import local_count
 from ..core.user_pool import borrow
+from ..sampling.thinning import SURPLUS, thinned
 from .joint import problem_of
 
 MAX_SAMPLES = 2_000_000  # A choice: more would take gigabytes to draw.
+_NEARLY_INDEPENDENT = 0.75  # Below this share, a variance reckoned from the rows is over a quarter too low.
 _RESULT_EXTENSIONS = ("json", "json.gz", "hdf5", "h5", "pkl", "pickle")
 # bilby_pipe hands these to any sampler whose own sampler-kwargs are not set.
 _DYNESTY_OPTIONS = (
@@ -48,6 +50,10 @@ class Dali(Sampler):
         The budget of a correction that weights alone cannot make.
     resume : bool
         Whether such a correction, or a long precessing run, continues from its checkpoint.
+    independent : bool
+        Whether the rows must be nearly independent. Without it, those of a precessing or corrected result
+        repeat, and can be worth only 0.4 as many independent ones. Ask for it if the rows go to a code that
+        takes them for independent, such as gwpopulation. Sampling then takes about four times as long.
     pool : object with a ``map`` method, optional
         Your own workers, in place of `npool` new ones: a pool of multiprocessing or schwimmbad, an executor,
         or a Dask client. They call the waveform model. The pool is left open, and does not change the result.
@@ -66,7 +72,12 @@ class Dali(Sampler):
     sampler_name = "dali"
     sampling_seed_key = "seed"
     default_kwargs: ClassVar[dict[str, Any]] = dict(
-        nsamples=5000, seed=None, correct="auto", max_exact_calls=MAX_EXACT_CALLS, resume=True
+        nsamples=5000,
+        seed=None,
+        correct="auto",
+        max_exact_calls=MAX_EXACT_CALLS,
+        resume=True,
+        independent=False,
     )
 
     def __init__(self, likelihood: Any, priors: Any, **kwargs: Any) -> None:
@@ -85,6 +96,9 @@ class Dali(Sampler):
             checkpoint_path(self.outdir, self.label),
         )
         options["resume"] = as_flag("resume", options["resume"])
+        options["independent"] = as_flag("independent", options["independent"])
+        if options["independent"]:
+            as_integer("With independent=True, nsamples", options["nsamples"], 1, MAX_SAMPLES // SURPLUS)
         self._problem = problem_of(likelihood, self.priors)
         prior = self._problem.prior
         self._user_prior = UserPrior(self.priors, prior.keys, options["seed"], prior.complete)
@@ -120,6 +134,7 @@ class Dali(Sampler):
         """Sample, check and correct, and fill in the result."""
         problem = self._problem
         count = self.kwargs["nsamples"]
+        drawn = count * SURPLUS if self.kwargs["independent"] else count
         rng = np.random.default_rng(self.kwargs["seed"])
         random.seed(self.kwargs["seed"])  # Post-processing draws from bilby's generator.
         # bilby's post-processing keeps a cache there. Without marginalisation, a run may need no folder.
@@ -131,10 +146,17 @@ class Dali(Sampler):
             policy = replace(self._policy, npool=workers)
             with warnings_shown_once():
                 posterior, report = sample_and_check(
-                    problem, max(count, CHECKED), policy, rng, self._user_prior
+                    problem, max(drawn, CHECKED), policy, rng, self._user_prior
                 )
-        report["effective_sample_size"] = min(report["effective_sample_size"], float(count))
+        if self.kwargs["independent"]:
+            posterior = thinned(posterior, count, rng)
+        report["effective_sample_size"] = size = float(min(posterior.effective_size, count))
         logger.info(f"DALI verdict: {report['verdict']}. {report['reason']}")
+        if size < _NEARLY_INDEPENDENT * count and not self.kwargs["independent"]:
+            logger.info(
+                f"These {count} rows are worth {size:.0f} independent ones. For a population analysis, or "
+                "any other code that takes rows for independent, sample with independent=True."
+            )
         noise = self.likelihood.noise_log_likelihood() if problem.is_ratio and not self.use_ratio else 0.0
         result = self.result
         points = posterior.points[:count]

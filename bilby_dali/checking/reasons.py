@@ -60,6 +60,10 @@ class Reason(Enum):
         "the sampler cannot reach {share:.0%} of {region}, near {where}, "
         "though neither the prior nor the likelihood is zero there"
     )
+    WRONG_WAVEFORMS = (
+        "the sampler's waveforms err by {error:.0%} in {share:.0%} of the region around the samples, "
+        "near {where}"
+    )
     UNBALANCED = "the samples of {names} drift under moves that would leave the true posterior as it is"
     WRONG_NORMALISATION = "its log evidence is {gap:+.2f} from what draws from the priors give"
 

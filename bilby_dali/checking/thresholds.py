@@ -27,6 +27,20 @@ LEAST_EFFECTIVE_SIZE = 250
 #: Of a short run, the share that reweighting must leave effective. It is half of `USABLE_EFFICIENCY`.
 LEAST_EFFECTIVE_SHARE = 0.15
 
+# The audit: `unreachable`, `wrong_prior`, `wrong_waveforms`, `unbalanced`, `wrong_normalisation`.
+#: The share of a set of points that may be out of reach. Unbounded priors are cut by up to a fifth of this.
+LARGEST_HOLE = 0.01
+#: The mean error in the log prior density, which is about twice the share of the mass that it misplaces.
+LARGEST_DENSITY_ERROR = 0.05
+#: A waveform can hide a region if its error passes both this fraction and this SNR, which costs 2 in ln L.
+#: Smaller errors leave samples there, which the check weighs.
+HIDING_WAVEFORM_ERROR = 0.04
+HIDING_ERROR_SNR = 2.0
+#: Chance passes this in one test of 150,000, and a run makes about fifty.
+BALANCE_SIGMAS = 4.5
+#: In ln Z, for a rare peak of the likelihood that draws from the prior miss.
+NORMALISATION_SLACK = 0.1
+
 # `correction_too_far`.
 #: Each stage halves the effective size, so ten could leave one ancestor of a thousand particles.
 MOST_CORRECTION_STAGES = 10

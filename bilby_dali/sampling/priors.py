@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection
 from functools import cached_property
 from graphlib import TopologicalSorter
 from numbers import Real
-from types import MethodType
+from types import MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,14 @@ _MAX_REJECTED = 2_000_000  # About a second of draws, before constraints count a
 
 def private_priors(priors: Any) -> Any:
     """`as_prior_dict` of a deep copy. A user's priors pass through here once, and are shared from then on."""
-    return as_prior_dict(copy.deepcopy(priors))
+    return as_prior_dict(deep_copy(priors))
+
+
+def deep_copy(priors: Any) -> Any:
+    """A deep copy of a dictionary of priors. A sky map's prior holds the module healpy, which is shared."""
+    joints = [prior.dist for prior in priors.values() if isinstance(prior, JointPrior)]
+    modules = [item for joint in joints for item in vars(joint).values() if isinstance(item, ModuleType)]
+    return copy.deepcopy(priors, {id(module): module for module in modules})
 
 
 def copy_priors(priors: PriorDict) -> PriorDict:

@@ -152,6 +152,13 @@ class Problem:
         with np.errstate(all="ignore"):
             return np.isfinite(target.log_posterior(target.from_parameters(samples)))
 
+    def waveform_errors(self, points: Array) -> tuple[Array, float]:
+        """The fractional error of the sampler's waveform at each row, and the signal's SNR, for the audit.
+
+        It is asked only of a problem whose `audit_ration` provides for it.
+        """
+        return np.zeros(len(points)), 1.0
+
     def measure_error(self, samples: Samples, rng: np.random.Generator) -> float:
         """The root-mean-square error in ln L, at a few of the target's `samples`."""
         rows = rng.choice(len(next(iter(samples.values()))), _MEASURED, replace=False)

@@ -25,11 +25,14 @@ class Ration:
         To `approximate`. With none, the test by Metropolis moves is left out.
     exact : int
         To `exact`. These calls only confirm a suspected hole, so a sound run makes few or none.
+    compared : int
+        To `waveform_errors`. Each costs a call of the waveform generator.
     """
 
     weighed: int = 1600
     approximate: int = 10_000
     exact: int = 12
+    compared: int = 0
 
 
 def filled_in(samples: Samples, prior: VectorPrior) -> Samples:

@@ -10,12 +10,14 @@ from scipy.special import logsumexp
 from ...core.arrays import Array
 from ...sampling.posterior import Posterior
 from ..reasons import Reason
+from ..thresholds import BALANCE_SIGMAS, NORMALISATION_SLACK
 from .calls import Calls
 from .user_prior import UserPrior
 
-_SIGMAS = 4.5  # Chance passes this in one test of 150,000, and a run makes about fifty.
-_FEWEST_MOVES = 100  # For each test. Fewer could not pass `_SIGMAS`, however wrong the samples.
-_MOST_MOVES = 1000
+_FEWEST_MOVES = 100  # For each test. Fewer could not pass `BALANCE_SIGMAS`, however wrong the samples.
+_MOST_MOVES = 2000
+# Half the steps carry along the parameters that are correlated by more than this, and so follow a ridge.
+_CORRELATED = 0.4
 # The samples' ln L must match the approximation at this many rows, to within what moves could not detect.
 _COMPARED = 8
 _SAME_VALUE = 0.05
@@ -26,7 +28,6 @@ _LONGEST_STEP = 3.0
 # accepted. Below the second, their mean likelihood gives the evidence.
 _WEAK_INFORMATION = 2.0
 _NO_INFORMATION = 0.3
-_EVIDENCE_SLACK = 0.1  # For a rare peak of the likelihood, which the draws miss.
 
 
 def imbalances(user: UserPrior, calls: Calls, posterior: Posterior, rng: np.random.Generator) -> list[str]:
@@ -62,7 +63,7 @@ def _drifting_to_draws(
     keys: list[str], posterior: Posterior, draws: Array, values: Array, rng: np.random.Generator
 ) -> list[str]:
     """The parameters that drift when samples may jump to `draws` from the prior, whose ln L is `values`."""
-    rows = rng.integers(len(posterior.points), size=len(draws))
+    rows = _starts(posterior, len(draws), rng)
     accepted = values - posterior.log_likelihood[rows] > -rng.standard_exponential(len(rows))
     return [
         key
@@ -74,16 +75,16 @@ def _drifting_to_draws(
 def _drifting_by_steps(
     user: UserPrior, calls: Calls, posterior: Posterior, moves: int, rng: np.random.Generator
 ) -> list[str]:
-    """The parameters that drift under a random walk in each alone, with this many `moves` for each."""
+    """The parameters that drift under a random walk, with this many `moves` for each."""
     points = posterior.points
     columns = np.repeat(np.arange(points.shape[1]), moves)
-    rows = rng.integers(len(points), size=len(columns))
+    rows = np.concatenate([_starts(posterior, moves, rng) for _ in user.keys])
     # Quantiles, since a heavy tail would make the standard deviation too long a step.
     widths = np.diff(np.quantile(points, [0.16, 0.84], axis=0), axis=0)[0] / 2
     scales = widths[columns] * _SHORTEST_STEP * (_LONGEST_STEP / _SHORTEST_STEP) ** rng.random(len(rows))
-    ends = points[rows, columns] + scales * rng.standard_normal(len(rows))
-    proposed = points[rows]
-    proposed[np.arange(len(rows)), columns] = ends
+    follows_ridge = rng.random((len(rows), 1)) < 0.5
+    directions = np.where(follows_ridge, _ridges(points)[columns], np.eye(points.shape[1])[columns])
+    proposed = points[rows] + (scales * rng.standard_normal(len(rows)))[:, None] * directions
 
     with np.errstate(invalid="ignore"):
         gains = user.log_density(proposed) - user.log_density(points)[rows]
@@ -93,9 +94,22 @@ def _drifting_by_steps(
     drifting = []
     for column, key in enumerate(user.keys):
         own = accepted & (columns == column)
-        if _drifts(posterior, column, rows[own], ends[own]):
+        if _drifts(posterior, column, rows[own], proposed[own, column]):
             drifting.append(key)
     return drifting
+
+
+def _starts(posterior: Posterior, count: int, rng: np.random.Generator) -> Array:
+    """Random rows, none of which is used again before all have been."""
+    return np.resize(rng.permutation(len(posterior.points)), count)
+
+
+def _ridges(points: Array) -> Array:
+    """For each parameter, a row with the change in all the others that goes with a unit change in it."""
+    spreads = points.std(axis=0) + 1e-300
+    scores = (points - points.mean(axis=0)) / spreads
+    correlations = scores.T @ scores / len(points)
+    return np.where(np.abs(correlations) > _CORRELATED, correlations, 0.0) * spreads / spreads[:, None]
 
 
 def _drifts(posterior: Posterior, column: int, rows: Array, ends: Array) -> bool:
@@ -104,10 +118,10 @@ def _drifts(posterior: Posterior, column: int, rows: Array, ends: Array) -> bool
     before = _centred_ranks(ordered, posterior.points[rows, column])
     after = _centred_ranks(ordered, ends)
     # Moves that start from related samples share those samples' own noise.
-    inflation = 1 + len(rows) / posterior.effective_size
+    inflation = max(1 + len(rows) / posterior.effective_size - len(np.unique(rows)) / len(ordered), 1)
     changes = np.array([after - before, np.abs(after) - np.abs(before)])
     noise = np.sqrt(inflation * np.sum(changes**2, axis=1))
-    return bool(np.any(np.abs(changes.sum(axis=1)) > _SIGMAS * noise))
+    return bool(np.any(np.abs(changes.sum(axis=1)) > BALANCE_SIGMAS * noise))
 
 
 def _centred_ranks(ordered: Array, values: Array) -> Array:
@@ -120,5 +134,5 @@ def _wrong_evidence(posterior: Posterior, values: Array) -> list[str]:
     mean = logsumexp(values) - np.log(len(values))
     noise = np.std(np.exp(values - mean)) / np.sqrt(len(values))
     gap = posterior.log_evidence - mean
-    limit = _SIGMAS * np.hypot(noise, posterior.log_evidence_err) + _EVIDENCE_SLACK
+    limit = BALANCE_SIGMAS * np.hypot(noise, posterior.log_evidence_err) + NORMALISATION_SLACK
     return [Reason.WRONG_NORMALISATION(gap=gap)] if abs(gap) > limit else []

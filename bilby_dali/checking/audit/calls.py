@@ -17,12 +17,12 @@ class Calls:
     Attributes
     ----------
     counts : dict
-        The rows given so far to `has_weight`, `approximate` and `exact`, under the names of a `Ration`.
+        The rows given so far to each of the problem's methods, under the names of a `Ration`.
     """
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.counts = {"weighed": 0, "approximate": 0, "exact": 0}
+        self.counts = {"weighed": 0, "approximate": 0, "exact": 0, "compared": 0}
 
     def left(self, kind: str) -> int:
         """How many more rows the problem's ration allows of this `kind` of call."""
@@ -32,6 +32,11 @@ class Calls:
         """Whether the sampler would give each point any weight."""
         self.counts["weighed"] += len(points)
         return self.problem.has_weight(points, rng) if len(points) else np.ones(0, dtype=bool)
+
+    def waveform_errors(self, points: Array) -> tuple[Array, float]:
+        """The fractional error of the sampler's waveform at each point, and the signal's SNR."""
+        self.counts["compared"] += len(points)
+        return self.problem.waveform_errors(points)
 
     def approximate(self, points: Array) -> Array:
         """The approximate ln L."""

@@ -6,7 +6,7 @@ from ...sampling.posterior import Posterior
 from ...sampling.problem import Problem
 from .balance import imbalances
 from .calls import Calls
-from .support import compare_support, outside_prior, spread_points
+from .support import compare_support, outside_prior, spread_points, wrong_waveforms
 from .user_prior import UserPrior
 
 
@@ -33,8 +33,12 @@ def audit(
     calls = Calls(problem)
     reasons = outside_prior(user, final.points)
     around = spread_points(user, final.points, rng)
-    nearby = compare_support(user, calls, around, "the region around the samples", 0.5, rng)
-    reasons += nearby or compare_support(user, calls, user.draws, "the prior", 1.0, rng)
+    # One fault would show in each of these, so the first that fails is enough.
+    reasons += (
+        compare_support(user, calls, around, "the region around the samples", 0.5, rng)
+        or compare_support(user, calls, user.draws, "the prior", 1.0, rng)
+        or wrong_waveforms(user, calls, final.points, rng)
+    )
     # Moves under the exact likelihood would cost too much. Another sampler's samples have their own tests.
     if not first.correction and first.rows is None:
         reasons += imbalances(user, calls, first, rng)

@@ -5,14 +5,11 @@ import numpy as np
 from ...core.arrays import Array
 from ..coverage import describe_place
 from ..reasons import Reason
+from ..thresholds import HIDING_ERROR_SNR, HIDING_WAVEFORM_ERROR, LARGEST_DENSITY_ERROR, LARGEST_HOLE
 from .calls import Calls
 from .user_prior import UserPrior
 
-# The share of a set of points that may be out of reach. Unbounded priors are cut at up to a fifth of this.
-_LARGEST_HOLE = 0.01
-# The mean error in the log prior density, which is about twice the share of the mass that it misplaces.
-_LARGEST_DENSITY_ERROR = 0.05
-_SPREAD_POINTS = 1000
+_SPREAD_POINTS = 600  # Of each kind.
 _SPREAD_WIDTH = 2.0  # In standard deviations of the posterior.
 _MOVED_KEYS = 3  # For each spread point, on average. With more, few would stay inside the priors.
 # How far a spread point's log prior may fall below its sample's. Farther out, a cut tail is no fault.
@@ -27,19 +24,50 @@ def outside_prior(user: UserPrior, samples: Array) -> list[str]:
 
 
 def spread_points(user: UserPrior, samples: Array, rng: np.random.Generator) -> Array:
-    """Points around the `samples` and beyond them, inside the user's priors, in random order.
+    """Points around the `samples` and beyond them, inside the user's priors, in random order."""
+    return rng.permutation(np.concatenate([widened(user, samples, rng), _stepped_out(user, samples, rng)]))
 
-    Each is a sample with a few parameters either moved by a wide step, or replaced by a draw from the prior.
-    """
-    starts = samples[rng.integers(len(samples), size=_SPREAD_POINTS)]
-    moved = starts + _SPREAD_WIDTH * samples.std(axis=0) * rng.standard_normal(starts.shape)
-    if len(user.draws):
-        drawn = user.draws[rng.integers(len(user.draws), size=len(starts))]
-        moved = np.where(rng.random(starts.shape) < 0.5, moved, drawn)
+
+def widened(user: UserPrior, samples: Array, rng: np.random.Generator) -> Array:
+    """Samples with a wide step in every parameter for which that stays among the prior's usual values."""
+    starts, moved = _steps(samples, rng)
+    usual = np.concatenate([samples, user.draws])
+    is_moved = (usual.min(axis=0) <= moved) & (moved <= usual.max(axis=0))
+    is_moved[:, (usual == np.round(usual)).all(axis=0)] = False  # An index has no values in between.
+    points = np.where(is_moved, moved, starts)
+    return points[user.log_density(points) > -np.inf]
+
+
+def _stepped_out(user: UserPrior, samples: Array, rng: np.random.Generator) -> Array:
+    """Samples with a wide step in a few parameters. These also show a cut that the posterior presses on."""
+    starts, moved = _steps(samples, rng)
     is_moved = rng.random(starts.shape) < min(_MOVED_KEYS / starts.shape[1], 0.7)
     points = np.where(is_moved, moved, starts)
     after, before = np.split(user.log_density(np.concatenate([points, starts])), 2)
     return points[(after > -np.inf) & (after >= before - _PRIOR_DROP)]
+
+
+def _steps(samples: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    starts = samples[rng.integers(len(samples), size=_SPREAD_POINTS)]
+    return starts, starts + _SPREAD_WIDTH * samples.std(axis=0) * rng.standard_normal(starts.shape)
+
+
+def wrong_waveforms(user: UserPrior, calls: Calls, samples: Array, rng: np.random.Generator) -> list[str]:
+    """Whether the sampler's waveforms are so wrong near the `samples` that they could hide a region.
+
+    Such a region has weight, but too little to be drawn, so neither the check nor `compare_support` sees it.
+    """
+    if not calls.left("compared"):
+        return []
+    points = widened(user, samples, rng)[: calls.left("compared")]
+    if not len(points):
+        return []
+    errors, snr = calls.waveform_errors(points)
+    is_wrong = errors > max(HIDING_WAVEFORM_ERROR, HIDING_ERROR_SNR / snr)
+    if is_wrong.sum() < 2:
+        return []
+    where = describe_place(points[is_wrong], samples, user.keys)
+    return [Reason.WRONG_WAVEFORMS(error=np.median(errors[is_wrong]), share=is_wrong.mean(), where=where)]
 
 
 def compare_support(
@@ -78,14 +106,14 @@ def _wrong_density(ours: Array, theirs: Array) -> list[str]:
     errors = ours - theirs
     # One point at the end of a table must not outweigh the rest.
     error = np.mean(np.minimum(np.abs(errors - np.median(errors)), 1.0))
-    return [] if error < _LARGEST_DENSITY_ERROR else [Reason.WRONG_PRIOR(error=error)]
+    return [] if error < LARGEST_DENSITY_ERROR else [Reason.WRONG_PRIOR(error=error)]
 
 
 def _hole(
     calls: Calls, points: Array, is_lost: Array, affordable: int, region: str, keys: list[str]
 ) -> list[str]:
     """The lost points as a reason, if they are many and the exact likelihood is not zero there."""
-    least = max(_LARGEST_HOLE * len(points), 1)
+    least = max(LARGEST_HOLE * len(points), 1)
     if is_lost.sum() <= least:
         return []
     tried = points[is_lost][: max(affordable, 1)]

@@ -124,6 +124,9 @@ class UserPrior:
                 vars(part).update(state)
 
     def _converted(self, conversion: Callable[[Parameters], Parameters], free: Parameters) -> Parameters:
+        has_own_rule = type(self._priors).evaluate_constraints is not PriorDict.evaluate_constraints
+        if not (self._priors.constraint_keys or has_own_rule):
+            return free  # Nothing would read what it derives.
         count = len(free[self.keys[0]])
         fixed = {key: np.full(count, value) for key, value in self._fixed.items()}
         return conversion(self._complete({**free, **fixed}))

@@ -13,6 +13,7 @@ from ...sampling.priors import VectorPrior, copy_priors
 from ...sampling.problem import Problem
 from ...sampling.reach import Ration, filled_in
 from ..waveforms.alignment import Aligner
+from ..waveforms.selection import twist_errors
 from ..waveforms.twisted_model import PROPOSAL
 from .expansion import ModeByModeExpansion
 from .extrinsic.priors import ExtrinsicPriors
@@ -27,6 +28,8 @@ CORRECTION = "importance sampling"
 # the audit can afford only on short data.
 _AUDITED_WAVEFORMS = 160
 _AUDITED_LIKELIHOODS = 140
+_COMPARED_WAVEFORMS = 20
+_COMPARED_LONG_WAVEFORMS = 5
 _SHORT_DATA = 5000  # Frequencies.
 
 
@@ -52,7 +55,9 @@ class ModeByModeProblem(Problem):
         self._is_accurate = is_accurate
         self._marginalised = setup.marginalised - {"calibration"}
         is_cheap = is_accurate and len(setup.observation.frequencies) < _SHORT_DATA
-        self.audit_ration = Ration(_AUDITED_WAVEFORMS, _AUDITED_LIKELIHOODS if is_cheap else 0)
+        self.audit_ration = Ration(_AUDITED_WAVEFORMS, _AUDITED_LIKELIHOODS, compared=_COMPARED_WAVEFORMS)
+        if not is_cheap:
+            self.audit_ration = Ration(_AUDITED_WAVEFORMS, 0, compared=_COMPARED_LONG_WAVEFORMS * is_accurate)
 
     def sample(self, count: int, rng: np.random.Generator, allowance: Allowance) -> Posterior:
         """Draw `count` rows. A model that is not a pure twist is corrected on the way, if that is allowed."""
@@ -122,6 +127,17 @@ class ModeByModeProblem(Problem):
         )
         times = np.clip(times, *self._expansion.arrival_window)
         return reach.has_weight(ImportanceWeights(self._binning, self._extrinsic_priors), samples, times, rng)
+
+    def waveform_errors(self, points: Array) -> tuple[Array, float]:
+        """See `Problem`."""
+        setup = self._setup
+        resolution = self._binning.resolution
+        samples = filled_in(self.prior.as_samples(points), setup.parameter_map.prior)
+        band = slice(*np.searchsorted(setup.observation.frequencies, resolution.nodes[[0, -1]]))
+        errors = twist_errors(
+            setup, setup.observation.within(band), self._binning.model, samples, resolution.nodes
+        )
+        return errors, resolution.snr
 
     @cached_property
     def _whole(self) -> Problem:

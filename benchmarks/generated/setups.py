@@ -1,13 +1,14 @@
 """One random analysis: its network, waveform, parametrisation, priors and options."""
 
-import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import bilby
 import numpy as np
 from bilby.core import prior as core
 from bilby.gw import conversion
+
+from bilby_dali.sampling.priors import deep_copy
 
 from ..simulations import TRIGGER
 from . import prior_classes
@@ -79,12 +80,21 @@ class Setup:
 
     def priors(self):
         """A new PriorDict, of whichever class a user would need."""
-        entries = copy.deepcopy(self.entries)
+        entries = deep_copy(self.entries)
         if self.derived:
             return core.ConditionalPriorDict(entries, conversion_function=partial(_derive, self.derived))
         if self.has_tides:
             return bilby.gw.prior.BNSPriorDict(entries)
         return bilby.gw.prior.BBHPriorDict(entries) if self.tied else core.PriorDict(entries)
+
+    def copy(self):
+        return replace(
+            self,
+            **{
+                name: getattr(self, name).copy()
+                for name in ("spans", "entries", "derived", "options", "notes", "tied")
+            },
+        )
 
     def constrain(self, name, function, low, high, keys):
         self.derived[name] = function

@@ -88,7 +88,7 @@ def faint(rng, folder, notes):
 
 def _twins(setup, change, snr, notes):
     interferometers, truth = simulate(setup, snr)
-    twin = copy.deepcopy(setup)
+    twin = setup.copy()
     notes += [*setup.describe(), f"SNR {snr:.1f}", f"twin: {change(twin, truth)}"]
     return analyse(twin, interferometers, 1), analyse(setup, interferometers, 2)
 

@@ -3,6 +3,7 @@
 import bilby
 import numpy as np
 from bilby.core.prior import Uniform
+from bilby.gw.detector.calibration import CubicSpline
 from scipy.special import logsumexp
 
 from benchmarks import simulations
@@ -26,6 +27,17 @@ def priors_of(simulation, *free, **others):
     wide = wide_priors()
     entries = simulation.injection | {key: wide[key] for key in free} | others
     return bilby.gw.prior.BBHPriorDict({key: prior for key, prior in entries.items() if prior is not None})
+
+
+def idle_calibration(simulation):
+    """Add a calibration that changes nothing but the form, and return its priors."""
+    entries = {}
+    for ifo in simulation.interferometers:
+        ifo.calibration_model = CubicSpline(f"recalib_{ifo.name}_", 20, 256, 4)
+        entries |= {
+            f"recalib_{ifo.name}_{kind}_{n}": 0.0 for kind in ("amplitude", "phase") for n in range(4)
+        }
+    return entries
 
 
 def build(simulation, priors, **options):

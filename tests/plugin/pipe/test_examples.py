@@ -31,19 +31,19 @@ def test_the_injection_runs_from_any_folder():
     assert result.meta_data["dali"]["verdict"] in ("good", "corrected")
     assert len(result.posterior) == 1000
     for key in ("chirp_mass", "chi_eff", "luminosity_distance", "H1_optimal_snr"):
-        low, high = np.quantile(result.posterior[key], [0.002, 0.998])
+        low, high = np.quantile(result.posterior[key], [0.01, 0.99])
         assert low < result.injection_parameters[key] < high, key
 
 
 def test_the_precessing_example_runs_with_bilby_pipes_own_prior():
     log = bilby_pipe(
-        EXAMPLES / "precessing.ini", "--sampler-kwargs", "{nsamples: 300}", "--final-result", "False"
+        EXAMPLES / "precessing.ini", "--sampler-kwargs", "{nsamples: 1000}", "--final-result", "False"
     )
     assert log.count("Building the DALI expansion") == 1
     result = read("H1L1")
     assert result.meta_data["dali"]["verdict"] in ("good", "corrected")
     for key in ("chirp_mass", "mass_ratio", "chi_p", "luminosity_distance"):
-        low, high = np.quantile(result.posterior[key], [0.002, 0.998])
+        low, high = np.quantile(result.posterior[key], [0.01, 0.99])
         assert low < result.injection_parameters[key] < high, key
 
 

@@ -16,6 +16,8 @@ _CHUNK = 25  # Points in a task. Fewer cost more in sending, and more share a ch
 # rest. In ln L, it may be off by a fifteenth of the error at which the check fails.
 _ANCHORS = 3
 _ANCHOR_TOLERANCE = 0.02
+_ANCHOR_ROUNDS = 3  # More would give a shortcut that is slightly off everywhere more chances to pass.
+_SLIGHT_ERROR = 0.1  # In ln L. An extreme weight that is further off than this condemns the shortcut at once.
 
 
 @dataclass(frozen=True)
@@ -78,17 +80,35 @@ class ExactPool:
         known = np.isfinite(exact)
         if known.sum() <= 3 * _ANCHORS:
             return None
-        rows = np.flatnonzero(known)
-        ranked = rows[np.argsort((exact - values)[rows])]
-        anchors = np.unique([ranked[:_ANCHORS], ranked[-_ANCHORS:], rows[:_ANCHORS]])
-        anchored = self.weigh_against(points[anchors], values[anchors]).exact
-        if not np.all(np.abs(anchored - exact[anchors]) < _ANCHOR_TOLERANCE):
+        if not self._confirms(points, values, exact):
             return None
-        exact[anchors] = anchored
-        self.calls += len(rows) - len(anchors)
         if not known.all():
             exact[~known] = self.weigh_against(points[~known], values[~known], "Checking").exact
         return WeightedSamples(points, values, exact, exact - values)
+
+    def _confirms(self, points: Array, values: Array, quick: Array) -> bool:
+        """Whether the exact likelihood agrees with the `quick` values that are left after anchoring.
+
+        Anchors get their exact values, in place. Where a model has a kink, LAL's own interpolation errs too,
+        so the most extreme weights may be slightly off while all others are right. The test is then repeated
+        on the rest, and must be passed whole.
+        """
+        rows = np.flatnonzero(np.isfinite(quick))
+        for _ in range(_ANCHOR_ROUNDS):
+            ranked = rows[np.argsort((quick - values)[rows])]
+            anchors = np.unique([ranked[:_ANCHORS], ranked[-_ANCHORS:], rows[:_ANCHORS]])
+            anchored = self.weigh_against(points[anchors], values[anchors]).exact
+            errors = np.abs(anchored - quick[anchors])
+            quick[anchors] = anchored
+            is_random = np.isin(anchors, rows[:_ANCHORS])
+            rows = np.setdiff1d(rows, anchors)
+            if np.all(errors < _ANCHOR_TOLERANCE):
+                self.calls += len(rows)
+                return True
+            limits = np.where(is_random, _ANCHOR_TOLERANCE, _SLIGHT_ERROR)
+            if not np.all(errors < limits) or len(rows) <= 3 * _ANCHORS:
+                break
+        return False
 
     def _weigh(self, points: Array, values: Array | None, description: str | None) -> WeightedSamples:
         chunks = in_parts(np.arange(len(points)), _CHUNK)

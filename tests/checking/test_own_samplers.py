@@ -8,6 +8,7 @@ from bilby.core.likelihood import JointLikelihood
 
 import bilby_dali
 from benchmarks.measure import sample
+from bilby_dali.checking.exact import ExactPool
 from bilby_dali.checking.reasons import Reason
 from bilby_dali.sampling.posterior import Posterior
 from bilby_dali.sampling.priors import VectorPrior
@@ -77,6 +78,22 @@ def test_a_shortcut_that_repeats_the_polynomials_error_does_not_fool_the_check()
     result, report = run(with_problem(NEAR, shortcut=Problem.approximate))
     assert report["verdict"] == "corrected"
     assert NEAR.distance(result.posterior) < 0.04
+
+
+@pytest.mark.parametrize(
+    ("wrong", "error", "is_used"), [(0, 0, True), (2, 0.05, True), (2, 0.5, False), (30, 0.05, False)]
+)
+def test_a_shortcut_may_be_slightly_off_only_where_exact_values_replace_it(wrong, error, is_used):
+    def shortcut(problem, points):
+        return problem.exact(points) + error * (np.arange(len(points)) >= len(points) - wrong)
+
+    problem = Problem.of(with_problem(UNIT, shortcut=shortcut), box(1))
+    points = np.random.default_rng(0).normal(size=(300, 1))
+    with ExactPool(problem, 1) as pool:
+        weighed = pool.weigh_quickly(points, problem.approximate(points))
+    assert (weighed is not None) == is_used
+    if is_used:
+        np.testing.assert_array_equal(weighed.exact, problem.exact(points))
 
 
 def test_points_that_a_shortcut_cannot_do_go_to_the_exact_likelihood():

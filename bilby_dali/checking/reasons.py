@@ -43,9 +43,7 @@ class Reason(Enum):
     LADDER_UNSETTLED = "the search for the precessing peak was still moving when the build stopped"
     LOST_PEAK = "a point that the samples do not reach fits the data better, by {gap:.0f} in ln L"
     LOST_MIRROR = "the samples lack the mode in which the two bodies are swapped"
-    UNALIGNED_STAND_IN = (
-        "no twist follows this model, and another can stand in for it only if time and phase are free"
-    )
+    UNALIGNED_STAND_IN = "a Phenom proposal has to stand in for this model, so time and phase must be sampled"
     MODES_FAIL = "the model gave no modes at {share:.1%} of its calls, although it gives a waveform there"
     UNEVEN_WEIGHTS = "{count} waveforms gave only {size:.0f} independent samples"
 
@@ -109,10 +107,20 @@ class Reason(Enum):
         return re.fullmatch(pattern, text, re.DOTALL) is not None
 
 
+# Wordings that expansion files of earlier releases hold.
+_FORMER_WORDINGS = {
+    "no twist follows this model, and another can stand in for it only if time and phase are free": (
+        Reason.UNALIGNED_STAND_IN
+    ),
+}
+
+
 def coded(text: str) -> Failure:
     """A reason with its code, even if it comes as plain text from a file or from a likelihood's `doubts`."""
     if isinstance(text, Failure):
         return text
+    if text in _FORMER_WORDINGS:
+        return _FORMER_WORDINGS[text]()
     known = (reason for reason in Reason if reason is not Reason.OTHER and reason._matches(text))
     return next(known, Reason.OTHER)._failure(text)
 

@@ -23,7 +23,7 @@ from ..core.user_pool import borrow
 from ..sampling.thinning import SURPLUS, thinned
 from .joint import problem_of
 
-MAX_SAMPLES = 2_000_000  # A choice: more would take gigabytes to draw.
+MAX_SAMPLES = 2_000_000  # More would take gigabytes to draw.
 _NEARLY_INDEPENDENT = 0.75  # Below this share, a variance reckoned from the rows is over a quarter too low.
 _RESULT_EXTENSIONS = ("json", "json.gz", "hdf5", "h5", "pkl", "pickle")
 # bilby_pipe hands these to any sampler whose own sampler-kwargs are not set.

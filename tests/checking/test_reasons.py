@@ -137,3 +137,8 @@ def test_reweighting_withdraws_the_verdict():
     assert (result.meta_data["dali"]["verdict"], moved.meta_data["dali"]["verdict"]) == ("good", "unchecked")
     with pytest.raises(ValueError, match="has reweighted"):
         bilby_dali.correct(moved, Toy(UNIT))
+
+
+def test_a_wording_of_release_0_3_0_keeps_its_code():
+    stored = "no twist follows this model, and another can stand in for it only if time and phase are free"
+    assert coded(stored).code == "unaligned_stand_in"

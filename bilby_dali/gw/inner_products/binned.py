@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from bilby_cython.geometry import get_polarization_tensor_multiple_modes, time_delay_from_geocenter
 from scipy import sparse
 
 from ...core.arrays import Array, Parameters, Samples
@@ -121,7 +122,10 @@ def _source_arguments(setup: Setup, samples: Samples) -> Samples:
     """The source model's own arguments, from the generator's conversion function."""
     converted = setup.generator.parameter_conversion(dict(samples))[0]
     zeros = np.zeros(len(samples["psi"]))
-    return {key: converted[key] + zeros for key in sorted(setup.generator.source_parameter_keys)}
+    arguments = {key: converted[key] + zeros for key in sorted(setup.generator.source_parameter_keys)}
+    for body in "12":  # bilby tilts a spin of zero, which would bar the quicker calls for aligned spins.
+        arguments[f"tilt_{body}"][arguments[f"a_{body}"] == 0] = 0.0
+    return arguments
 
 
 def _central(samples: Samples) -> dict[str, float]:
@@ -268,21 +272,30 @@ class Binned:
         """From bilby: antenna patterns, shape (samples, detectors, 2), and arrivals in s into the data."""
         setup = self._setup
         start = setup.observation.start_time
-        views = sky_columns(samples, setup.time_reference) | {"psi": samples["psi"]}
+        views = sky_columns(samples, setup.time_reference)
         if times:
             views["geocent_time"] = np.full(len(times.first), start)
-        found = []
-        for view in as_rows(views):
-            sky = self._to_sky_frame(view)
-            place = (sky["ra"], sky["dec"])
-            time = sky["geocent_time"]
-            for ifo in setup.observation.interferometers:
-                when = time if getattr(ifo, "reference_time", None) is None else ifo.reference_time
-                plus = ifo.antenna_response(*place, when, view["psi"], "plus")
-                cross = ifo.antenna_response(*place, when, view["psi"], "cross")
-                found.append((plus, cross, time - start + ifo.time_delay_from_geocenter(*place, time)))
-        table = np.reshape(found, (len(views["psi"]), -1, 3))
-        return table[..., :2], table[..., 2] + (times.first[:, None] if times else 0.0)
+        skies = [self._to_sky_frame(view) for view in as_rows(views)]
+        places = [(sky["ra"], sky["dec"], sky["geocent_time"]) for sky in skies]
+        angles = samples["psi"].tolist()
+        tensors = {}
+        patterns = []
+        arrivals = []
+        for ifo in setup.observation.interferometers:
+            fixed = getattr(ifo, "reference_time", None)  # The time of its antenna pattern, if it has one.
+            if fixed not in tensors:
+                tensors[fixed] = np.array(
+                    [
+                        get_polarization_tensor_multiple_modes(ra, dec, fixed or time, psi, ["plus", "cross"])
+                        for (ra, dec, time), psi in zip(places, angles, strict=True)
+                    ]
+                )
+            patterns.append(np.tensordot(tensors[fixed], ifo.geometry.detector_tensor))
+            vertex = ifo.geometry.vertex
+            arrivals.append(
+                [place[2] - start + time_delay_from_geocenter(vertex, *place) for place in places]
+            )
+        return np.stack(patterns, axis=1), np.transpose(arrivals) + (times.first[:, None] if times else 0.0)
 
     def _summed(
         self, strain: Array, arrivals: Array, lags: Array, times: Times | None, each_curve: bool, stride: int

@@ -31,22 +31,26 @@ _ON_TIME = 0.15
 
 @dataclass(frozen=True)
 class Bank:
-    """Chirp masses in solar masses, their segment in s, and the least mass ratio and greatest spin."""
+    """Chirp masses in solar masses, their segment in s, and the least mass ratio and greatest spin.
+
+    `share` is about that of the events of GWTC-3 which lie in it. Noise fills every bank alike.
+    """
 
     lightest: float
     heaviest: float
     longest_segment: float
     lowest_mass_ratio: float
     spin: float
+    share: float
 
 
 #: Each spans the masses that one length of segment suits. Light binaries are searched from a higher
 #: frequency, which costs a little SNR and saves most templates.
 BANKS = (
-    Bank(12, 200, 8, 0.15, 0.8),
-    Bank(4, 12, 8, 0.15, 0.6),
-    Bank(1.8, 4, 16, 0.1, 0.5),
-    Bank(0.9, 1.8, 32, 0.3, 0.0),
+    Bank(12, 200, 8, 0.15, 0.8, 0.79),
+    Bank(4, 12, 8, 0.15, 0.6, 0.17),
+    Bank(1.8, 4, 16, 0.1, 0.5, 0.02),
+    Bank(0.9, 1.8, 32, 0.3, 0.0, 0.02),
 )
 
 
@@ -57,7 +61,8 @@ class Peak:
     Attributes
     ----------
     rank : float
-        Its ln L, less the logarithm of the trials in which noise could have given it.
+        Its ln L, less the logarithm of the trials in which noise could have given it, and of how rare its
+        bank's events are.
     snr : float
         Of the network.
     chirp_mass, mass_ratio : float
@@ -128,7 +133,7 @@ def best_in(
     snrs = snrs / math.sqrt(noise_inflation(interferometers))
     times = templates["geocent_time"]
     time_trials = np.where(np.abs(times - trigger_time) < _ON_TIME, 1.0, max(reach / TIME_WINDOW, 1.0))
-    ranks = snrs**2 / 2 - np.log(len(snrs) * time_trials)
+    ranks = snrs**2 / 2 - np.log(len(snrs) * time_trials / bank.share)
     row = np.argmax(ranks)
     best = {"chi_1": 0.0, "chi_2": 0.0} | {key: float(values[row]) for key, values in templates.items()}
     is_near = (ranks > ranks[row] - _NEAR_PEAK) & (np.abs(times - times[row]) < TIME_WINDOW)

@@ -22,9 +22,10 @@ from .waveforms import BestFit
 LOOK_AROUND = 1.0
 #: What a NoSignalError advises.
 ANALYSE_ANYWAY = "To analyse it anyway, give --chirp-mass or --prior."
-# A ln Bayes factor lies 5 to 13 below the best template's rank, which does not yet pay for the extrinsic
-# parameters. So below this rank none is significant, and no run is made to find that out.
-_HOPELESS_RANK = 10.0
+# The rank does not yet pay for the extrinsic parameters, so a signal's ln Bayes factor lies about 11 below
+# it. At this rank that is far from significant, and no run is made to find out. A lower one would spend a run
+# on most noise.
+_HOPELESS_RANK = 13.0
 # A template this loud ends the search if it fits at all frequencies. A higher SNR would search the costly
 # lighter banks more often, and a lower one could pass over a louder signal in them.
 _CONVINCING_SNR = 12.0

@@ -19,7 +19,7 @@ from ..core.options import as_flag, as_integer, is_none, parse_order
 from ..core.user_pool import Parallelism, borrow
 from ..gw.derived.draws import at_whole_samples
 from ..gw.detectors.observation import Observation
-from ..gw.inner_products.binned import binned_log_likelihoods
+from ..gw.inner_products.binned_sources import binned_log_likelihoods
 from ..gw.inner_products.full_waveforms import FullWaveforms
 from ..gw.inner_products.marginalisation import Marginalisation
 from ..gw.parameters.names import is_calibration

@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 from ..core.arrays import Array, Parameters, Samples
 from ..gw.derived.detector_columns import SNR_TOLERANCE, Candidate, DetectorColumns
 from ..gw.derived.source_parameters import WAVEFORM_COLUMNS, with_source_parameters
-from ..gw.inner_products.binned import binned_sources
+from ..gw.inner_products.binned_sources import binned_sources
 from ..gw.inner_products.full_waveforms import FullWaveforms
 from ..gw.inner_products.protocol import as_rows, sky_columns
 from ..gw.mode_by_mode.detector_products import ModeByModeProducts

@@ -12,6 +12,7 @@ from scipy.stats import kstest
 
 from bilby_dali.gw.inner_products.binned import Binned
 from bilby_dali.gw.inner_products.protocol import DetectorProducts
+from bilby_dali.gw.natural.detector_products import PolynomialProducts
 from bilby_dali.plugin.postprocessing import generate_all
 from tests.gw.derived.setups import build, counted_waveforms, near_the_signal
 from tests.plugin.drop_in import TRIGGER, make_generator
@@ -53,6 +54,29 @@ def test_a_users_own_model_costs_at_most_one_waveform_a_sample(words, tmp_path):
         table = generate_all(CONVERT, samples, likelihood, priors)
     assert len(calls) < 60 + 25
     assert_bilbys(table, samples, likelihood)
+
+
+@pytest.mark.parametrize(("factor", "warns"), [(1.0, False), (1.004, True)])
+def test_a_slow_model_takes_its_snrs_from_the_polynomial_and_says_if_they_are_rough(factor, warns, tmp_path):
+    generator = make_generator(waveform_approximant="IMRPhenomT")
+    likelihood, priors = build("distance", tmp_path, generator)
+    samples = near_the_signal(priors, 200)
+    right = PolynomialProducts.products
+
+    def rough(*arguments, **options):
+        found = right(*arguments, **options)
+        return DetectorProducts(found.overlaps * factor, found.powers)
+
+    made = mock.patch.object(
+        generator, "frequency_domain_strain", side_effect=generator.frequency_domain_strain
+    )
+    said = mock.patch.object(bilby.core.utils.logger, "warning")
+    with mock.patch.object(PolynomialProducts, "products", rough), made as calls, said as warning:
+        table = generate_all(CONVERT, samples, likelihood, priors)
+    assert calls.call_count < 30
+    assert any("SNRs are approximate" in call.args[0] for call in warning.call_args_list) == warns
+    if not warns:
+        assert_bilbys(table[:20], samples[:20], likelihood)
 
 
 @pytest.mark.parametrize("factor", [1.002, np.exp(0.002j), -1.0])

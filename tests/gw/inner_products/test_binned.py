@@ -8,7 +8,7 @@ from bilby.gw import conversion
 from benchmarks import simulations
 from bilby_dali.gw.detectors.observation import Observation
 from bilby_dali.gw.detectors.quadrature import NO_DISTANCE
-from bilby_dali.gw.inner_products.binned import binned_sources
+from bilby_dali.gw.inner_products.binned_sources import binned_sources
 from bilby_dali.gw.inner_products.marginalisation import Marginalisation
 from bilby_dali.gw.inner_products.protocol import as_rows
 from bilby_dali.gw.setup import Setup

@@ -25,7 +25,7 @@ MODELS = dict(
         ("TaylorF2", dict(pn_spin_order=4), False, 1),
         ("IMRPhenomXHM", {}, True, 2),
         ("IMRPhenomXHM", dict(mode_array=[*DOMINANT, [3, 3], [3, -3]], PhenomXHMThresholdMband=0), True, 1),
-        ("IMRPhenomHM", {}, True, 0.5),
+        ("IMRPhenomHM", {}, True, 0.2),
         ("IMRPhenomXP", {}, False, 1),
     ],
     precessing=[

@@ -136,7 +136,7 @@ def all_parameter(rng, folder, notes):
     return _twins(setup, expand, rng.uniform(25, 50), notes)
 
 
-KINDS = {inaudible: 36, faint: 12, rewritten: 24, calibrated: 16, barely_precessing: 7, all_parameter: 5}
+KINDS = {inaudible: 52, faint: 8, rewritten: 15, calibrated: 11, barely_precessing: 6, all_parameter: 8}
 
 
 def _with_angles(samples):

@@ -17,6 +17,11 @@ _LEAST = 2000
 # one's width was found from 10 seeds of 10 with this many points, and from 7 with `_PILOT`.
 _UNGUIDED_PILOT = 10_000
 _AUTOCORRELATION = 0.12  # It costs under 2% of the effective size for each repeat of a parent.
+_OVERSAMPLING = 8
+# Moves seldom find a rare peak, so the first draws must. With 16,000 of them, ln Z was 0.1 too low at an SNR
+# of 5. These take about half a second, which is spared if the pilot's error shows its weights to be even.
+_RARE_PEAK_DRAWS = 250_000
+_EVEN_WEIGHTS_ERROR = 0.025
 _MAX_SWEEPS = 25
 _MAX_RUNS = 5
 # A peak that is hard to propose gains weight from run to run, so they go on until only chance parts them.
@@ -49,7 +54,7 @@ def sample_posterior(
         temper,
         target,
         rng=rng,
-        oversampling=8,
+        oversampling=_OVERSAMPLING,
         autocorrelation=_AUTOCORRELATION,
         max_sweeps=_MAX_SWEEPS,
         threads=threads if target.prior.is_stateless else 1,
@@ -58,9 +63,12 @@ def sample_posterior(
     size = _UNGUIDED_PILOT if rough is None else _PILOT
     is_pooled = count >= 2 * size
     found = run(start, size) if is_pooled else run(start, size, oversampling=6, autocorrelation=0.3)
+    size = count - size if is_pooled else max(count, _LEAST)
+    if target.has_rare_peaks and found.log_evidence_err > _EVEN_WEIGHTS_ERROR:
+        run = partial(run, oversampling=max(_OVERSAMPLING, _RARE_PEAK_DRAWS / size))
     for _ in range(_MAX_RUNS):
         pilot = found
-        found = run(found.points, count - size if is_pooled else max(count, _LEAST))
+        found = run(found.points, size)
         marginal, evidence = _gaps(pilot, found)
         chance = _CHANCE_GAP * np.sqrt(1 / pilot.effective_size + 1 / found.effective_size)
         if marginal < min(chance, RUNS_MARGINAL_GAP) and evidence < _SETTLED_EVIDENCE:

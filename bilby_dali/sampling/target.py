@@ -27,8 +27,11 @@ class Target:
         One value per coordinate.
     blocks : list of ndarray of int
         Groups of coordinates that are nearly independent of the other groups.
+    has_rare_peaks : bool
+        Whether narrow peaks all over the prior may share the posterior, as they do if a signal is faint.
     """
 
+    has_rare_peaks = False
     _fence: tuple[Array, float] | None = None
 
     def __init__(self, prior: VectorPrior, log_likelihood: Callable[[Samples], Array]) -> None:

@@ -13,6 +13,7 @@ from ...checking.thresholds import SECONDARY_PEAK_DEPTH, STRAY_SHARE, WELL_OUTSI
 from ...core.arrays import Array, Parameters, Samples
 from ...sampling.priors import VectorPrior
 from ...sampling.problem import Problem
+from ..search.scan import FAINT_PEAK
 from ..setup import Setup
 from .expansion import Evaluator, NaturalExpansion
 from .kernel import EXCESS, OVERLAP, POWER
@@ -43,7 +44,9 @@ class NaturalProblem(Problem):
     def target(self, complete: bool = False) -> NaturalTarget:
         """The polynomial's posterior."""
         parameter_map = self._setup.parameter_map
-        target = NaturalTarget(parameter_map, self._evaluator, self._expansion.snrs, reduced=not complete)
+        snrs = self._expansion.snrs
+        target = NaturalTarget(parameter_map, self._evaluator, snrs, reduced=not complete)
+        target.has_rare_peaks = bool(snrs @ snrs / 2 <= FAINT_PEAK)
         return seams.NATURAL_TARGET(target)
 
     def pilot_samples(self, rng: np.random.Generator) -> Parameters:

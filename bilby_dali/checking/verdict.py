@@ -73,4 +73,7 @@ class Diagnosis:
         return self.efficiency >= USABLE_EFFICIENCY and not self.heavy_tail
 
     def __str__(self) -> str:
-        return f"efficiency {self.efficiency:.2f}, ln L error {self.spread:.2f}, Pareto k {self.pareto_k:.2f}"
+        text = f"efficiency {self.efficiency:.2f}, ln L error {self.spread:.2f}, Pareto k {self.pareto_k:.2f}"
+        if self.pareto_k > HEAVY_TAIL and not self.heavy_tail:
+            return f"{text}, which is harmless since no weight is large"
+        return text

@@ -46,13 +46,19 @@ def draw_orders(path):
         found = enclosed(triplet.truncated(order).log_likelihood_batch(grid)).reshape(x.shape)
         axes.contourf(x, y, exact, [0, 0.68, 0.95], colors=["0.65", "0.85"])
         axes.contour(x, y, found, [0.68, 0.95], colors="C0")
-        axes.set(title=name, xlabel="Matter density")
+        axes.plot(*truth.values(), "*", color="C1", markersize=10)
+        axes.set(title=name, xlabel=r"Matter density $\Omega_m$")
     panels[0].set_ylabel("Dark energy's $w$")
     figure.savefig(path, dpi=110)
 
 
+def effective_spin(binary):
+    return (binary["chi_1"] + binary["mass_ratio"] * binary["chi_2"]) / (1 + binary["mass_ratio"])
+
+
 def draw_patches(path):
-    simulation = simulations.simulate(simulations.BBH | dict(chirp_mass=18.0), snr=8)
+    truth = simulations.BBH | dict(chirp_mass=18.0)
+    simulation = simulations.simulate(truth, snr=8)
     analysis = measure.analyse(simulation.interferometers, simulation.generator, simulations.priors((12, 30)))
     samples, layout = analysis.result.posterior, analysis.likelihood.expansion.layout
     binaries = np.zeros((6, len(samples)))
@@ -64,11 +70,12 @@ def draw_patches(path):
             node = layout.children[node, int(layout.planes[node, :-1] @ point > layout.planes[node, -1])]
         patches.append(-1 - node)
     _, patches = np.unique(patches, return_inverse=True)
-    spin = (samples.chi_1 + samples.mass_ratio * samples.chi_2) / (1 + samples.mass_ratio)
+    spin = effective_spin(samples)
     figure = Figure(figsize=(7, 3.6), layout="constrained")
     axes = figure.subplots()
     axes.scatter(samples.chirp_mass, spin, c=patches % 20, s=4, cmap="tab20", vmin=-0.5, vmax=19.5, lw=0)
-    axes.set(xlabel=r"Chirp mass ($M_\odot$)", ylabel="Effective spin")
+    axes.plot(truth["chirp_mass"], effective_spin(truth), "*", color="black", markersize=14)
+    axes.set(xlabel=r"Chirp mass $\mathcal{M}$ ($M_\odot$)", ylabel=r"Effective spin $\chi_\mathrm{eff}$")
     axes.set_title(f"{len(samples)} samples in {patches.max() + 1} patches")
     figure.savefig(path, dpi=110)
 

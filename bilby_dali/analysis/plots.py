@@ -12,6 +12,7 @@ from bilby.core.result import Result
 from bilby.gw.detector import InterferometerList
 from matplotlib import style
 from matplotlib.figure import Figure
+from scipy.signal import resample
 
 from ..comparison.plot import corner_plot
 from ..core.arrays import Array
@@ -21,20 +22,14 @@ from .summary import marginal_of, varies
 _DPI = 100
 _DATA = "0.6"
 _MODEL = "tab:blue"
-_CORNER = {
-    "chirp_mass": "chirp mass (M\u2609)",
-    "mass_ratio": "mass ratio",
-    "chi_eff": "effective spin",
-    "chi_p": "precessing spin",
-    "lambda_tilde": "tidal deformability",
-    "eccentricity": "eccentricity",
-    "luminosity_distance": "distance (Mpc)",
-    "theta_jn": "inclination (rad)",
-    "ra": "right ascension (rad)",
-    "dec": "declination (rad)",
-}
+_CORNER = (
+    *("chirp_mass", "mass_ratio", "chi_eff", "chi_p", "lambda_tilde", "eccentricity"),
+    *("luminosity_distance", "theta_jn", "ra", "dec"),
+)
 _SHOWN_SIGNAL = 0.97  # of the squared SNR after whose start the waveform plot begins
 _WINDOW = (0.15, 0.5)  # s before the merger that it shows, at least and at most
+_ROLL_OFF = 0.5  # Of the filter's band. A sharp edge would make the waveform seem to ring on.
+_UPSAMPLING = 4  # Enough for a smooth curve through the last cycles.
 
 
 @style.context("default")
@@ -47,9 +42,7 @@ def plot_corner(result: Result, path: Path) -> None:
     verdict = result.meta_data["dali"]["verdict"]
     if not result.meta_data["run"]["signal_found"] and verdict != "unreliable":
         verdict = "no signal"
-    figure = corner_plot(
-        {f"{result.label}: {verdict}": marginals}, names, _CORNER, result.injection_parameters
-    )
+    figure = corner_plot({f"{result.label}: {verdict}": marginals}, names, result.injection_parameters)
     _save(figure, path)
 
 
@@ -62,7 +55,7 @@ def plot_overlay(posteriors: Mapping[str, pd.DataFrame], path: Path) -> None:
         label: {name: marginal_of(posterior, name, cut_as=together) for name in names}
         for label, posterior in posteriors.items()
     }
-    _save(corner_plot(marginals, names, _CORNER), path)
+    _save(corner_plot(marginals, names), path)
 
 
 @style.context("default")
@@ -87,32 +80,30 @@ def plot_waveform(
     )
     frequencies = interferometers.frequency_array
     power = sum(np.abs(signals[ifo.name]) ** 2 / ifo.power_spectral_density_array for ifo in interferometers)
-    cutoff = 1.5 * frequencies[np.searchsorted(np.cumsum(power), 0.99 * np.sum(power))]
-    low_pass = 1 / (1 + (frequencies / cutoff) ** 16)
-    times = (
-        interferometers.start_time
-        - merger_time
-        + np.arange(2 * len(frequencies) - 2) / interferometers.sampling_frequency
-    )
-    models = [whiten(ifo, signals[ifo.name] * low_pass) for ifo in interferometers]
+    signal_end = frequencies[np.searchsorted(np.cumsum(power), 0.99 * np.sum(power))]
+    cutoff = min(2 * signal_end, interferometers[0].maximum_frequency)
+    low_pass = np.sin(np.pi / 2 * np.clip((1 - frequencies / cutoff) / _ROLL_OFF, 0, 1)) ** 2
+    count = _UPSAMPLING * (2 * len(frequencies) - 2)
+    times = interferometers.start_time - merger_time + np.arange(count) * interferometers.duration / count
+    models = [resample(whiten(ifo, signals[ifo.name] * low_pass), count) for ifo in interferometers]
     energy = np.cumsum(np.sum(np.square(models), axis=0))
     before = np.clip(-1.5 * times[np.searchsorted(energy, (1 - _SHOWN_SIGNAL) * energy[-1])], *_WINDOW)
     shown = (times > -before) & (times < 0.1)
     for axes, ifo, model in zip(panels, interferometers, models, strict=True):
-        data = whiten(ifo, ifo.frequency_domain_strain * low_pass)
+        data = resample(whiten(ifo, ifo.frequency_domain_strain * low_pass), count)
         scale = np.sqrt(np.mean(low_pass[ifo.frequency_mask] ** 2))
         axes.plot(times[shown], data[shown] / scale, color=_DATA, linewidth=0.7, label="data")
         axes.plot(times[shown], model[shown] / scale, color=_MODEL, linewidth=1.3, label="best waveform")
-        axes.set(ylabel=f"{ifo.name} (noise sigmas)", xlim=(-before, 0.1))
-    panels[0].legend(loc="upper left", ncols=2)
-    panels[0].set_title(f"Whitened strain below {min(cutoff, interferometers[0].maximum_frequency):.0f} Hz")
-    panels[-1].set_xlabel(f"seconds from GPS {merger_time:.3f}")
+        axes.set(ylabel=rf"{ifo.name} strain $h$ (noise $\sigma$)", xlim=(-before, 0.1))
+    panels[0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
+    panels[0].set_title(f"Whitened strain, filtered to zero at {cutoff:.0f} Hz", loc="left")
+    panels[-1].set_xlabel(f"Time $t$ from GPS {merger_time:.3f} (s)")
     _save(figure, path)
 
 
 @style.context("default")
 def plot_check(result: Result, path: Path) -> None:
-    """The DALI log-likelihood against the exact one, at the samples where both were computed."""
+    """The approximate log-likelihood against the exact one, at the samples where both were computed."""
     record = result.meta_data["dali"]
     dali = np.asarray(record["check_dali"])
     exact = np.asarray(record["check_exact"])
@@ -125,10 +116,10 @@ def plot_check(result: Result, path: Path) -> None:
     above.plot(exact, dali, ".", color=_MODEL, markersize=3)
     above.plot(np.sort(exact), np.sort(exact), color=_DATA, linewidth=0.8)
     remark = f"; the waveform failed at {failed.sum()}" if failed.any() else ""
-    above.set(ylabel="DALI ln L ratio", title=f"{len(failed)} samples{remark}: {record['verdict']}")
+    above.set(ylabel=r"Approximate $\ln L$", title=f"{len(failed)} samples{remark}: {record['verdict']}")
     below.plot(exact, dali - exact, ".", color=_MODEL, markersize=3)
     below.axhline(0, color=_DATA, linewidth=0.8)
-    below.set(xlabel="exact ln L ratio", ylabel="DALI minus exact")
+    below.set(xlabel=r"Exact $\ln L$, signal against noise", ylabel="Approximate less exact")
     _save(figure, path)
 
 

@@ -62,11 +62,11 @@ class Comparison:
             self.reference, self.distances, self.parameters, self.runs, self.notes, self.unshared
         )
 
-    def plot(self) -> "Figure":
-        """The overlaid corner plot, with 68% and 90% contours, as a matplotlib figure."""
+    def plot(self, truth: Mapping[str, float] | None = None) -> "Figure":
+        """The overlaid corner plot, with 68% and 90% contours and any `truth`, as a matplotlib figure."""
         from .plot import corner_plot
 
-        return corner_plot(self._marginals, self.parameters)
+        return corner_plot(self._marginals, self.parameters, truth)
 
     def save(self, outdir: str | os.PathLike[str]) -> list[Path]:
         """Write the distances, the runs' evidence and cost, and the plot. Returns the three paths."""

@@ -19,6 +19,7 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from ..core.arrays import Array
 from ..gw.parameters.names import PERIODS
 from .distances import Marginal
+from .labels import AXIS_LABELS
 from .table import printable
 
 _MAX_PARAMETERS = 16  # A precessing binary has 15, and the cost goes as the square.
@@ -32,7 +33,6 @@ _PLAIN_TEXT = {"text.usetex": False, "text.parse_math": False, "axes.formatter.u
 def corner_plot(
     posteriors: Mapping[str, Mapping[str, Marginal]],
     parameters: Sequence[str],
-    titles: Mapping[str, str] | None = None,
     truth: Mapping[str, float] | None = None,
 ) -> Figure:
     """Marginals and contours of several posteriors.
@@ -42,15 +42,13 @@ def corner_plot(
     posteriors : dict
         By label, each parameter's `Marginal`. The first is the reference, and is shaded.
     parameters : sequence of str
-    titles : dict or None
-        They replace parameters' names on the axes.
     truth : dict or None
         Values to mark with lines.
     """
     names = list(parameters[:_MAX_PARAMETERS])
     posteriors = _within_a_period(posteriors, names)
     count = len(names)
-    side = max(_PANEL * len(names) + 1.4, 5.5)
+    side = max(_PANEL * len(names) + 1.6, 5.5)
     limits = {name: _limits([p[name] for p in posteriors.values() if name in p]) for name in names}
     # A narrow range far from zero, such as a GPS time, is counted from a round number.
     origins = {
@@ -59,7 +57,7 @@ def corner_plot(
     ranges = {name: limits[name] - origins[name] for name in names}
     with matplotlib.rc_context(_PLAIN_TEXT):  # type: ignore[arg-type]
         figure = Figure(figsize=(side, side))
-        margins = dict(left=1.1 / side, bottom=1.1 / side, right=1 - 0.3 / side, top=1 - 0.3 / side)
+        margins = dict(left=1.3 / side, bottom=1.3 / side, right=1 - 0.3 / side, top=1 - 0.3 / side)
         grid = figure.add_gridspec(count, count, wspace=0.06, hspace=0.06, **margins)  # type: ignore[arg-type]
         axes = {
             (row, col): figure.add_subplot(grid[row, col]) for row in range(count) for col in range(row + 1)
@@ -80,7 +78,7 @@ def corner_plot(
                     axes[i, i].stairs(shares, edges, color="0.85", fill=True, zorder=0)
             for col, row in combinations(present, 2):
                 _contours(axes[row, col], present[col], present[row], weights, colour, style, not index)
-        scales = [((titles or {}).get(name, name), ranges[name], origins[name]) for name in names]
+        scales = [(name, ranges[name], origins[name]) for name in names]
         marks = [(truth or {}).get(name, np.nan) - origins[name] for name in names]
         for (row, col), panel in axes.items():
             _mark(panel, marks[col], marks[row] if row != col else np.nan)
@@ -91,6 +89,9 @@ def corner_plot(
         figure.align_labels()
         size = 9 + count
         labels = list(map(printable, posteriors))
+        if np.isfinite(marks).any():
+            handles.append(Line2D([], [], color=_COLOURS[1], linewidth=1))
+            labels.append("truth")
         figure.legend(handles, labels, title=title, fontsize=size, title_fontsize=size, frameon=False)
     return figure
 
@@ -169,5 +170,6 @@ def _finish(panel: Axes, row: int, col: int, count: int, scales: list[tuple[str,
         axis.set_ticks(ticks[np.abs(ticks - limits.mean()) < 0.45 * np.ptp(limits)])
         axis.set_major_formatter(StrMethodFormatter("{x:.8g}"))
         axis.set_tick_params(labelsize=9, labelrotation=45 if axis is panel.xaxis else 0)
-        axis.set_label_text(printable(name) + (f"\n{-origin:+.0f}" if origin else ""), fontsize=11)
+        label = AXIS_LABELS.get(name, printable(name)) + (f"\n{-origin:+.0f}" if origin else "")
+        axis.set_label_text(label, fontsize=11, parse_math=name in AXIS_LABELS)  # Users' names stay text.
     panel.grid(False)

@@ -43,7 +43,14 @@ class Drawable(Protocol):
 
 
 def plot_sky_map(sky_map: Drawable, path: str | os.PathLike[str]) -> None:
-    """Draw the density and the 50% and 90% contours."""
+    """Write the `sky_figure` to `path`."""
+    figure = sky_figure(sky_map)
+    with atomic_path(path) as scratch:
+        figure.savefig(scratch)
+
+
+def sky_figure(sky_map: Drawable) -> Figure:
+    """The density and the 50% and 90% contours. The first axes show the whole sky."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "reproject")  # ligo.skymap's own use of a deprecated module
         import_module("ligo.skymap.plot")  # It registers the projections and the colours.
@@ -70,8 +77,7 @@ def plot_sky_map(sky_map: Drawable, path: str | os.PathLike[str]) -> None:
     if sky_map.unreliable:
         warning = "UNRELIABLE: this posterior failed its check. The file's header says why."
         figure.text(0.5, 0.025, warning, color=_RED, weight="bold", ha="center", size="small")
-    with atomic_path(path) as scratch:
-        figure.savefig(scratch)
+    return figure
 
 
 def _close_up(figure: Figure, whole: Any, pixels: tuple[Array, Array], density: Array, held: Array) -> None:

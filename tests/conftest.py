@@ -30,6 +30,27 @@ def _skip_package_listing():
         yield
 
 
+def seed_global_generators():
+    import bilby
+    import numpy as np
+
+    bilby.core.utils.random.seed(0)
+    np.random.seed(0)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_fixture_setup(fixturedef):
+    """A module's fixture is set up before `_seeded`, by whichever of its tests comes first."""
+    if fixturedef.scope != "function":
+        seed_global_generators()
+
+
+@pytest.fixture(autouse=True)
+def _seeded():
+    """No test may see what an earlier one left in bilby's or NumPy's global generator."""
+    seed_global_generators()
+
+
 @pytest.fixture
 def gwosc(monkeypatch, tmp_path):
     """An empty server that bilby_dali is pointed at, with an empty cache and no waits between attempts."""

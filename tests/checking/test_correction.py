@@ -14,6 +14,7 @@ NEAR, FAR = Gaussian([0.5, 0, 0], 1), Gaussian([3, -2, 0], [1, 0.4, 1.8])
 LOG_EVIDENCE = -3 * np.log(20)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("exact", "correct", "verdict", "method"),
     [
@@ -48,6 +49,7 @@ def test_a_constant_error_reaches_the_evidence():
     assert result.log_evidence == pytest.approx(LOG_EVIDENCE + 2, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_small_offset_under_a_good_verdict_reaches_the_evidence_once_with_its_error():
     toy = Toy(APPROXIMATE, lambda p: APPROXIMATE(p) + 0.2 + 0.25 * np.sin(20 * p["x0"]))
     result = sample(toy, box(3))
@@ -93,6 +95,7 @@ class Killed(Exception):
     pass
 
 
+@pytest.mark.slow
 def test_a_killed_correction_resumes_to_the_same_samples(tmp_path):
     def run(die_after=np.inf):
         calls = 0
@@ -120,6 +123,7 @@ def test_a_killed_correction_resumes_to_the_same_samples(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_correct_keeps_its_state_in_the_file_that_it_is_given(tmp_path, monkeypatch):
     monkeypatch.setattr(Problem, "digest", "toy")
     toy, path = Toy(APPROXIMATE, FAR), tmp_path / "state.npz"
@@ -143,6 +147,7 @@ def test_a_damaged_checkpoint_is_named_and_kept(tmp_path, length):
     assert path.read_bytes() == damaged
 
 
+@pytest.mark.slow
 def test_another_samplers_result_is_corrected_in_a_copy():
     toy = Toy(APPROXIMATE, NEAR)
     original = sample(

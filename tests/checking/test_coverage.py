@@ -33,6 +33,7 @@ def draws(count, seed=0):
     return np.random.default_rng(seed).normal(size=(count, 4))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [500, 5000])
 @pytest.mark.parametrize("minor", [Gaussian([7, 0, 0, 0], 0.7), Gaussian([2.2, -2.2, 2.2, -2.2], 0.2)])
 def test_a_lost_mode_of_a_twentieth_is_reported(count, minor):
@@ -42,17 +43,20 @@ def test_a_lost_mode_of_a_twentieth_is_reported(count, minor):
     assert judged(toy, np.random.default_rng(1).permutation(points)) == set()
 
 
+@pytest.mark.slow
 def test_the_limit_on_marginals_follows_the_sample_size():
     shift = [0.2, 0, 0, 0]
     assert judged(Toy(MAIN), draws(5000) + shift) == {"not_converged"}
     assert judged(Toy(MAIN), draws(500, seed=3) + 0.25 * np.array(shift)) == set()
 
 
+@pytest.mark.slow
 def test_a_lost_factor_of_two_in_the_evidence_is_reported():
     assert judged(Toy(MAIN), draws(1000), LOG_EVIDENCE - np.log(2)) == {"wrong_evidence"}
     assert judged(Toy(MAIN), draws(1000), LOG_EVIDENCE - 0.2) == set()
     assert judged(Toy(MAIN), draws(1000), np.nan, np.nan) == set()
 
 
+@pytest.mark.slow
 def test_too_few_samples_cannot_be_vouched_for():
     assert judged(Toy(MAIN), np.repeat(draws(100), 20, axis=0)) == {"too_few_to_judge"}

@@ -51,6 +51,7 @@ def test_runs_disagree():
     assert "runs_disagree" in codes(Drifting(UNIT))
 
 
+@pytest.mark.slow
 def test_a_correction_keeps_the_doubts_of_its_starting_runs(monkeypatch):
     def doubted(*arguments):
         samples, found = sample_posterior(*arguments)
@@ -72,6 +73,7 @@ def test_correction_unsettled():
     )
 
 
+@pytest.mark.slow
 def test_few_samples(monkeypatch):
     monkeypatch.setattr(smc_correction, "_PARTICLES", 200)
     rng = np.random.default_rng(1)

@@ -17,6 +17,7 @@ def command(folder, *options):
     return ["forecast", sources, "--detectors", "ET", "CE", "--outdir", outdir, *options]
 
 
+@pytest.mark.slow
 def test_the_command_is_the_python_call(tmp_path, capsys):
     sources = pd.DataFrame([BBH, BBH | dict(chi_1=2.0)])
     sources.to_csv(tmp_path / "sources.csv", index=False)

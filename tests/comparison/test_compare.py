@@ -174,6 +174,7 @@ def test_the_published_samples_of_gw170817(shared):
     assert comparison.runs["GW170817_GWTC-1"]["samples"] == 8078
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sigma", "enough"), [(0.002, True), (0.5, False)])
 def test_the_fisher_check_tells_loud_from_quiet(sigma, enough):
     x, priors = np.linspace(0, 2, 20), dict(a=Uniform(0, 4), b=Uniform(-4, 2))

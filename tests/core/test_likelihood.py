@@ -160,6 +160,7 @@ def test_bad_input_is_named(change, message):
         DALILikelihood(**dict(data=X, model=decay, sigma=0.1, priors=PRIORS) | change)
 
 
+@pytest.mark.slow
 def test_the_dali_sampler_gives_the_posterior_and_evidence_of_a_grid(tmp_path):
     model = partial(decay, c=0)
     priors, data = dict(a=Uniform(0, 3), b=Uniform(-3, 1)), model(0.7, -0.4) + 0.3 * NOISE

@@ -125,6 +125,7 @@ def test_the_inputs_that_were_misread():
     assert medians[0][0]["mass_ratio"] == pytest.approx(25 / 35)
 
 
+@pytest.mark.slow
 def test_the_figures_of_those_inputs():
     assert fisher(INPUTS / "bns_other_spelling.csv").mass_ratio_fisher_error[0] == pytest.approx(
         0.258, rel=0.02
@@ -170,6 +171,7 @@ def test_tilts_are_swapped_with_their_bodies():
     assert np.linalg.norm(found - model(row, frequencies)) < 1e-4 * np.linalg.norm(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["2025-05", "O4_excerpt"])
 def test_gwoscs_list_gives_a_row_for_each_of_its_own(shared, tmp_path, name):
     events = pd.read_csv(shared / f"data/gwosc_api/v2_event-versions_{name}.csv").assign(**VIEW)
@@ -182,6 +184,7 @@ def test_gwoscs_list_gives_a_row_for_each_of_its_own(shared, tmp_path, name):
     assert table["status"][table["network_snr"].isna()].str.contains("lacks").all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("approximant", [None, "IMRPhenomPv2_NRTidal", "IMRPhenomD_NRTidalv2"])
 def test_a_row_that_would_crash_lal_only_fails(approximant):
     heavy = VIEW | dict(mass_1=300, mass_2=250, lambda_1=5000, lambda_2=5000, luminosity_distance=1000)
@@ -194,6 +197,7 @@ def test_a_row_that_would_crash_lal_only_fails(approximant):
     assert table.status[1] == "ok"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dark_energy", [0.4, 0.9])
 def test_a_curved_cosmology_is_used(dark_energy):
     cosmology, before = LambdaCDM(70, 0.3, dark_energy), bilby.gw.cosmology.get_cosmology()
@@ -211,6 +215,7 @@ def test_a_curved_cosmology_is_used(dark_energy):
         assert list(row) == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_an_interferometer_file_from_windows(tmp_path):
     text = (Path(bilby.gw.detector.__file__).parent / "detectors/CE.interferometer").read_text()
     (tmp_path / "mine").write_text(text.replace("\n", " \r\n \r\n"), encoding="utf-16")

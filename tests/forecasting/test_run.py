@@ -40,6 +40,7 @@ def entries(outdir):
     return [json.loads(line) for line in path.read_text().split("\n")[1:-1]] if path.exists() else []
 
 
+@pytest.mark.slow
 def test_every_row_is_answered_in_order(tmp_path):
     changes = [
         {},
@@ -58,6 +59,7 @@ def test_every_row_is_answered_in_order(tmp_path):
     assert (tmp_path / "forecast.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_other_columns_pass_through_as_text_that_cannot_run(tmp_path):
     extra = {
         "=header": "=1+1",
@@ -84,6 +86,7 @@ def test_other_columns_pass_through_as_text_that_cannot_run(tmp_path):
     assert table["=header"][0] == "=1+1"
 
 
+@pytest.mark.slow
 def test_resuming_does_only_what_is_missing_torn_or_edited(tmp_path, worked):
     first = forecast(SOURCES[:5], NETWORK, tmp_path, method="fisher")
     journal = tmp_path / "forecast_journal.jsonl"
@@ -97,6 +100,7 @@ def test_resuming_does_only_what_is_missing_torn_or_edited(tmp_path, worked):
     assert second.network_snr[1] != first.network_snr[1]
 
 
+@pytest.mark.slow
 def test_other_settings_and_other_files_are_not_overwritten(tmp_path):
     forecast(BBH, NETWORK, tmp_path, method="fisher")
     before = (tmp_path / "forecast.csv").read_bytes()
@@ -108,6 +112,7 @@ def test_other_settings_and_other_files_are_not_overwritten(tmp_path):
     assert (tmp_path / "forecast.csv").read_bytes() == before
 
 
+@pytest.mark.slow
 def test_a_journal_of_the_first_format_resumes(tmp_path, worked):
     fixture = os.path.join(os.path.dirname(__file__), "journal_format_1.jsonl")
     with open(fixture) as stored:
@@ -117,6 +122,7 @@ def test_a_journal_of_the_first_format_resumes(tmp_path, worked):
     assert table.bilby_dali_version[0] == "0.2.0 or earlier"
 
 
+@pytest.mark.slow
 def test_rows_of_another_version_are_kept_and_marked(tmp_path, worked, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(journals, "__version__", "0.0.1")
@@ -128,6 +134,7 @@ def test_rows_of_another_version_are_kept_and_marked(tmp_path, worked, monkeypat
     assert len(warned) == 1 and warned[0].startswith(f"2 rows in {tmp_path} are from bilby_dali 0.0.1")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("between", ["finished", "killed before its record", "unreadable"])
 def test_a_row_never_has_the_samples_of_another_source(tmp_path, monkeypatch, between):
     path, record = tmp_path / "samples" / "row_0_result.json", journals.Journal.record
@@ -156,6 +163,7 @@ def test_a_row_never_has_the_samples_of_another_source(tmp_path, monkeypatch, be
     assert stored == pytest.approx(table.chirp_mass_median[0], rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_source_depends_on_the_seed_but_not_on_its_company(serial):
     alone = forecast(SOURCES.iloc[3], NETWORK, **QUICK)
     pd.testing.assert_series_equal(alone.iloc[0], serial.iloc[3], check_exact=True, check_names=False)
@@ -164,6 +172,7 @@ def test_a_source_depends_on_the_seed_but_not_on_its_company(serial):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(multiprocessing.get_start_method() != "fork", reason="workers must inherit the fault")
 def test_a_source_that_kills_its_process_costs_only_its_row(tmp_path, monkeypatch, serial):
     inner = run.forecast_source

@@ -15,6 +15,7 @@ def one(source, detectors=THREE_SITES, **options):
     return row
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["natural", "doublet", "triplet"])
 def test_at_very_high_snr_the_widths_are_the_fisher_errors(method):
     row = one(
@@ -29,6 +30,7 @@ def test_at_very_high_snr_the_widths_are_the_fisher_errors(method):
     assert row.sky_area_90 == pytest.approx(row.fisher_sky_area_90, rel=0.12)
 
 
+@pytest.mark.slow
 def test_fisher_errors_have_their_closed_forms():
     row = one(BBH, method="fisher", fixed=set(BBH) - {"luminosity_distance", "phase"})
     assert row.luminosity_distance_fisher_error == pytest.approx(800 / row.network_snr, rel=1e-4)
@@ -37,6 +39,7 @@ def test_fisher_errors_have_their_closed_forms():
     assert (row.verdict, row.phase_median, np.isnan(row.sky_area_90)) == ("unchecked", 1.3, True)
 
 
+@pytest.mark.slow
 def test_fisher_misleads_for_a_source_that_is_nearly_face_on(tmp_path):
     source = BBH | dict(theta_jn=0.1, luminosity_distance=1000.0)
     row = one(source, outdir=tmp_path, keep_samples=True, fixed=INTRINSIC)
@@ -49,6 +52,7 @@ def test_fisher_misleads_for_a_source_that_is_nearly_face_on(tmp_path):
     assert result.meta_data["dali"]["verdict"] == row.verdict == "good"
 
 
+@pytest.mark.slow
 def test_rotation_alone_places_a_long_signal_on_the_sky():
     options = dict(detectors=["ET"], minimum_frequency=5, fixed=[*INTRINSIC, "lambda_1", "lambda_2"])
     source = BNS | dict(luminosity_distance=40.0, theta_jn=1.2)
@@ -60,6 +64,7 @@ def test_rotation_alone_places_a_long_signal_on_the_sky():
     assert not one(BBH, method="fisher", earth_rotation=False).rotation_ignored
 
 
+@pytest.mark.slow
 def test_higher_modes_of_a_long_signal_are_flagged():
     options = dict(detectors=["ET"], minimum_frequency=3, method="fisher", fixed=["chirp_mass", *INTRINSIC])
     source = BBH | dict(chirp_mass=3.0, mass_ratio=0.15, luminosity_distance=100.0)
@@ -67,6 +72,7 @@ def test_higher_modes_of_a_long_signal_are_flagged():
     assert not one(source, **options).rotation_ignored
 
 
+@pytest.mark.slow
 def test_a_prior_file_replaces_only_what_it_names(tmp_path):
     (tmp_path / "my.prior").write_text(
         "mass_1 = Uniform(41, 41.4)\nmass_2 = Uniform(20, 40)\n"
@@ -81,6 +87,7 @@ def test_a_prior_file_replaces_only_what_it_names(tmp_path):
     assert table.status[1].startswith("the true mass_1, 55.")
 
 
+@pytest.mark.slow
 def test_the_model_suits_the_source_and_says_what_it_drops():
     tilted = {name: value for name, value in BBH.items() if not name.startswith("chi_")}
     tilted |= dict(a_1=0.4, a_2=0.2, tilt_1=np.pi / 3, tilt_2=2 * np.pi / 3, phi_12=1.0, phi_jl=2.0)

@@ -11,6 +11,7 @@ BAND = dict(minimum_frequency=20, maximum_frequency=512, earth_rotation=False)
 FREE = ("chirp_mass", "luminosity_distance", "phase", "geocent_time")
 
 
+@pytest.mark.slow
 def test_the_snr_is_bilbys():
     row = one(BBH, waveform_approximant="IMRPhenomTHM", method="fisher", fixed=set(BBH) - set(FREE), **BAND)
     generator = bilby.gw.WaveformGenerator(
@@ -39,11 +40,13 @@ def test_the_widths_are_those_of_the_frequency_domain_twin():
         assert row[f"{name}_median"] == pytest.approx(BBH[name], abs=0.15 * row[f"{name}_width_90"])
 
 
+@pytest.mark.slow
 def test_a_signal_that_is_too_long_costs_only_its_row():
     table = forecast([BNS], ["ET"], waveform_approximant="IMRPhenomTHM", method="fisher")
     assert "too long for a time-domain model" in table.status[0]
 
 
+@pytest.mark.slow
 def test_a_circular_model_says_that_it_leaves_out_the_eccentricity():
     assert "leaves out the eccentricity" in one(BBH | dict(eccentricity=0.1), method="fisher").notes
 

@@ -70,6 +70,7 @@ def test_rounds_of_importance_sampling_resume_to_the_exact_posterior(tmp_path, l
     assert_agrees(result, evidence, {key: moments[key] for key in ("luminosity_distance", "geocent_time")})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", VERSIONS)
 def test_a_result_and_its_report_are_understood(version, tmp_path):
     path = unpacked(version, "result.json", tmp_path)
@@ -83,6 +84,7 @@ def test_a_result_and_its_report_are_understood(version, tmp_path):
     assert checked.posterior[list(FREE)].equals(result.posterior[list(FREE)])
 
 
+@pytest.mark.slow
 def test_an_event_in_a_journal_is_not_run_again(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "events" / "a").mkdir(parents=True)

@@ -27,6 +27,7 @@ def test_a_download_cache_serves_its_event_with_no_server(tmp_path):
     assert sources.dataset.extent(4) == (1200000000, 1200000008, 128)
 
 
+@pytest.mark.slow
 def test_a_checkpoint_resumes(tmp_path):
     exact = Gaussian([4], 0.7)
     problem = Problem.of(Toy(Gaussian([0], 1), exact), box(1))

@@ -46,6 +46,7 @@ def plain(setup, tmp_path_factory):
     return sample(likelihood, priors, tmp_path_factory.mktemp("plain"), 3000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("chosen", "jitter"),
     [(chosen, True) for chosen in COMBINATIONS] + [(("time",), False), (tuple(NAMES), False)],
@@ -103,6 +104,7 @@ def test_the_quadrature_matches_a_fine_sum_from_noise_to_loud_signals(prior, ove
         assert found.item() == pytest.approx(expected, abs=0.01), (matched, optimal)
 
 
+@pytest.mark.slow
 def test_bilby_reads_the_table_that_we_write_for_bilby_pipe(setup, plain, tmp_path):
     options = flags(["phase", "distance"])
     path = str(tmp_path / "table.npz")

@@ -45,11 +45,13 @@ def assert_right(analysis, simulation):
     assert analysis.result.posterior.log_likelihood.max() > truth - 3
 
 
+@pytest.mark.slow
 def test_it_agrees_with_bilby_phase_included(analysis, simulation):
     assert_right(analysis, simulation)
     assert analysis.likelihood.noise_log_likelihood() == simulation.exact().noise_log_likelihood()
 
 
+@pytest.mark.slow
 def test_the_batch_is_the_single_call(analysis):
     likelihood, table = analysis.likelihood, analysis.result.posterior[:200]
     singles = [likelihood.log_likelihood_ratio(point) for point in analysis.points(200)]
@@ -58,6 +60,7 @@ def test_the_batch_is_the_single_call(analysis):
         likelihood.log_likelihood_ratio_batch(dict(table) | {"psi": np.zeros(3)})
 
 
+@pytest.mark.slow
 def test_a_call_needs_no_waveform_and_no_data(analysis):
     likelihood, point = pickle.loads(pickle.dumps(analysis.likelihood)), analysis.points(1)[0]
     given = dict(point)
@@ -68,6 +71,7 @@ def test_a_call_needs_no_waveform_and_no_data(analysis):
     assert point == given
 
 
+@pytest.mark.slow
 def test_no_false_mode_rises_anywhere_in_the_prior(analysis, simulation):
     bilby.core.utils.random.seed(1)
     best = analysis.result.posterior.sort_values("log_likelihood").iloc[-1]
@@ -104,6 +108,7 @@ PARAMETRISATIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PARAMETRISATIONS)
 def test_the_priors_that_users_write(simulation, name):
     changes = dict(PARAMETRISATIONS[name])
@@ -114,6 +119,7 @@ def test_the_priors_that_users_write(simulation, name):
     assert_right(analyse(simulation.interferometers, simulation.generator, chosen, nsamples=500), simulation)
 
 
+@pytest.mark.slow
 def test_tides_by_their_leading_combination():
     injection = BNS | dict(chi_1=0.0, chi_2=0.0)
     simulation = simulate(injection, "TaylorF2", duration=16, minimum_frequency=55.0, snr=25)
@@ -122,6 +128,7 @@ def test_tides_by_their_leading_combination():
     assert_right(analyse(simulation.interferometers, simulation.generator, chosen, nsamples=500), simulation)
 
 
+@pytest.mark.slow
 def test_the_error_falls_with_the_order(analysis, simulation):
     points, exact = analysis.points(60), simulation.exact()
     expected = np.array([exact.log_likelihood_ratio(point) for point in points])
@@ -149,12 +156,14 @@ def test_a_rough_point_in_other_names_is_used(simulation):
     assert sample(likelihood, priors(), nsamples=300).meta_data["dali"]["verdict"] == "good"
 
 
+@pytest.mark.slow
 def test_sampling_other_priors_builds_for_them(analysis, simulation):
     result = sample(analysis.likelihood, priors(chirp_mass=(33, 40)), nsamples=300)
     assert result.meta_data["dali"]["verdict"] == "good"
     assert result.posterior.chirp_mass.min() > 33
 
 
+@pytest.mark.slow
 def test_parameters_beyond_the_build_are_never_ignored(analysis, simulation):
     with pytest.warns(UserWarning, match="chirp_mass is outside its prior"):
         analysis.likelihood.log_likelihood_ratio(simulation.injection | {"chirp_mass": 60})
@@ -190,6 +199,7 @@ def test_a_gap_in_the_strain_is_named(simulation):
         build(broken)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("extension", ["json", "hdf5"])
 def test_a_result_passes_through_bilbys_tools(analysis, tmp_path, extension):
     bilby.run_sampler(

@@ -7,6 +7,7 @@ import pytest
 from bilby.core.prior import Sine, Uniform
 from bilby.gw import conversion
 from bilby.gw.likelihood import GravitationalWaveTransient
+from scipy.stats import chi2
 
 from benchmarks.production import add_calibration
 from bilby_dali import DALIGravitationalWaveTransient
@@ -75,4 +76,8 @@ def test_the_columns_are_bilbys(case, tmp_path):
         ours[f"{n}_optimal_snr"] * (np.real(ours[f"{n}_matched_filter_snr"]) - ours[f"{n}_optimal_snr"] / 2)
         for n in ("H1", "L1")
     )
-    assert np.ptp(fit) < 12
+    # ln L falls from its peak as half a chi-squared, with a degree of freedom for each parameter.
+    # Any change in rounding gives new samples, so the bounds are ones that chance passes once in 10,000.
+    drops = chi2(len(FREE) + 1, scale=0.5)
+    assert np.ptp(fit) < drops.isf(1e-4 / COUNT)
+    assert np.std(fit) < 1.7 * drops.std()

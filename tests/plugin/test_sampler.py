@@ -57,6 +57,7 @@ def test_each_sample_carries_its_own_likelihood_and_prior():
     np.testing.assert_allclose(posterior.log_prior, -2 * np.log(20))
 
 
+@pytest.mark.slow
 def test_a_second_run_does_not_return_the_stored_result(tmp_path):
     for count in (400, 500):
         result = bilby.run_sampler(
@@ -79,6 +80,7 @@ def test_an_ordinary_likelihood_is_sent_to_another_sampler():
         sample(bilby.core.likelihood.AnalyticalMultidimensionalCovariantGaussian([0], [[1]]), box(1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("extension", ["json", "hdf5"])
 def test_no_earlier_result_is_destroyed(tmp_path, extension):
     (tmp_path / f"label_result.{extension}").write_text("hours of dynesty")

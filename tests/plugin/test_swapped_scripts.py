@@ -88,6 +88,7 @@ def test_an_equal_replacement_is_no_change(built):
     assert likelihood.log_likelihood_ratio(TRUTH) == before
 
 
+@pytest.mark.slow
 def test_sampling_after_a_change_builds_again(built, tmp_path):
     likelihood, priors = copy.deepcopy(built)
     other_strain(likelihood)
@@ -120,6 +121,7 @@ def counterpart(parameters):
     return -(((parameters["hubble"] * parameters["luminosity_distance"] / 105e3 - 1) / 0.02) ** 2) / 2
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::FutureWarning")
 def test_a_joint_likelihood_with_a_counterpart_and_its_own_parameter(built, tmp_path):
     likelihood, priors = copy.deepcopy(built)
@@ -137,6 +139,7 @@ def test_a_joint_likelihood_with_a_counterpart_and_its_own_parameter(built, tmp_
     assert result.posterior.luminosity_distance.mean() == pytest.approx(distance, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::FutureWarning")
 def test_a_joint_likelihood_of_two_of_ours_is_sampled_and_checked(built, tmp_path):
     likelihood, priors = copy.deepcopy(built)
@@ -176,6 +179,7 @@ def test_a_misspelt_option_is_still_refused():
         build(ordre=2)
 
 
+@pytest.mark.slow
 def test_an_unset_start_time_wraps_as_in_bilby(tmp_path):
     data = make_data(make_generator())
     data.set_strain_data_from_power_spectral_densities(1024, 4)
@@ -187,6 +191,7 @@ def test_an_unset_start_time_wraps_as_in_bilby(tmp_path):
     assert result.posterior.geocent_time.median() == pytest.approx(TRUTH["geocent_time"], abs=2e-3)
 
 
+@pytest.mark.slow
 def test_post_processing_needs_no_outdir_and_no_injected_jitter(tmp_path):
     likelihood, priors = build([*FREE, "geocent_time"], time_marginalization=True)
     convert = bilby.gw.conversion.generate_all_bbh_parameters
@@ -225,6 +230,7 @@ def test_two_calibration_models_do_not_share_a_checkpoint():
     assert len(digests) == 2
 
 
+@pytest.mark.slow
 def test_reweighting_a_corrected_result_divides_by_the_exact_likelihood(tmp_path):
     likelihood, priors = build(order=1)
     result = sample(likelihood, priors, tmp_path, 300, correct=True)

@@ -105,6 +105,7 @@ def test_a_ration_is_kept():
     assert all(count <= getattr(ration, kind) for kind, count in calls.items())
 
 
+@pytest.mark.slow
 def test_correct_holds_a_result_to_its_priors():
     result = sample(Toy(PEAK), box(2), nsamples=1000)
     result.priors["x0"] = core.Uniform(-2.5, 10)

@@ -59,6 +59,7 @@ def test_marginalised_phase_agrees_with_bilby(setup):
     )
 
 
+@pytest.mark.slow
 def test_the_coordinates_leave_the_prior_alone(setup, tmp_path):
     """With no information in the data, the samples follow the prior, whatever the coordinate's Jacobian."""
     far = bilby.core.prior.PriorDict(POINT | dict(luminosity_distance=bilby.core.prior.Uniform(1e6, 3e6)))
@@ -107,6 +108,7 @@ def test_a_single_mode_is_not_doubted(setup):
     assert reasons(setup, {key: PRIORS[key] for key in ("chirp_mass", "luminosity_distance")}) == {}
 
 
+@pytest.mark.slow
 def test_the_fisher_check_passes_a_loud_signal(setup):
     comparison = bilby_dali.check_fisher(build(setup, average_noise=True), priors(), nsamples=2000)
     assert set(comparison["triplet"]) == set(FREE)

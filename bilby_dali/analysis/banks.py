@@ -47,8 +47,8 @@ class Bank:
 #: Each spans the masses that one length of segment suits. Light binaries are searched from a higher
 #: frequency, which costs a little SNR and saves most templates.
 BANKS = (
-    Bank(12, 200, 8, 0.15, 0.8, 0.79),
-    Bank(4, 12, 8, 0.15, 0.6, 0.17),
+    Bank(12, 200, 8, 0.15, 0.8, 0.75),
+    Bank(4, 12, 8, 0.15, 0.6, 0.21),
     Bank(1.8, 4, 16, 0.1, 0.5, 0.02),
     Bank(0.9, 1.8, 32, 0.3, 0.0, 0.02),
 )

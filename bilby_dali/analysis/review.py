@@ -12,10 +12,14 @@ from ..core.arrays import Array, Parameters
 from ..data.glitches import find_glitches
 from ..data.spectra import ROLL_OFF
 from .band import signal_duration
+from .derived import signal_to_noise
 from .edges import edge_warnings
 from .options import Options
 from .plan import Plan
 from .search import lone_excursion, second_candidate
+
+# Once a sky position has been fitted, noise alone gives a detector about this matched-filter SNR.
+_UNSEEN_SNR = 3.5
 
 
 def review(plan: Plan, posterior: pd.DataFrame, signals: Mapping[str, Array]) -> list[str]:
@@ -30,6 +34,13 @@ def review(plan: Plan, posterior: pd.DataFrame, signals: Mapping[str, Array]) ->
             for glitch in find_glitches(ifo, None, signals[ifo.name])
             if not np.isclose(known, glitch.time, rtol=0, atol=0.1).any()
         ]
+    snrs = signal_to_noise(plan.interferometers, dict(signals))
+    seen = [ifo.name for ifo in plan.interferometers if snrs[ifo.name] > _UNSEEN_SNR]
+    if len(seen) == 1 and plan.masses and plan.masses.snr is not None:
+        notes.append(
+            f"Only {seen[0]} sees this, and the evidence is against Gaussian noise, not against a glitch. "
+            "Unless a search has found an event here, it may well be one."
+        )
     first = min(plan.interferometers, key=lambda ifo: ifo.minimum_frequency)
     length = signal_duration(np.quantile(posterior["chirp_mass"], 0.05), first.minimum_frequency)
     if length > plan.trigger_time - first.start_time - ROLL_OFF:

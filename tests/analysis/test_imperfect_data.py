@@ -54,12 +54,13 @@ def clean(tmp_path_factory, _no_pictures):
     return simulated(tmp_path_factory.mktemp("clean"))
 
 
-@pytest.mark.parametrize(("height", "before"), [(600, 0.45), (20, 0.29)])
+@pytest.mark.parametrize(("height", "before"), [(600, 0.45), (20, -0.17)])
 def test_a_glitch_is_gated_by_default(tmp_path, clean, height, before):
     result = simulated(tmp_path, glitch(32, 1024, MERGER - before, height))
     assert status_of(result) == 0
     assert "H1 is gated" in result.meta_data["run"]["warnings"].replace("has a loud glitch", "is gated")
     assert shift(result, clean) < 0.4
+    assert "sees this" not in result.meta_data["run"]["warnings"]
 
 
 @pytest.mark.parametrize(
@@ -79,6 +80,7 @@ def test_a_glitch_that_looks_like_a_binary_is_not_taken_for_the_signal(tmp_path)
     result = simulated(tmp_path, lookalike, distance=3200)
     assert result.posterior["geocent_time"].median() < START + MERGER - 0.15
     assert result.meta_data["dali"]["codes"] == ["second_candidate"]
+    assert "Only H1 sees this" in result.meta_data["run"]["warnings"]
 
 
 def test_the_glitch_before_gw191204_is_gated_or_else_fails_the_run(shared, tmp_path):

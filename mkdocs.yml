@@ -33,7 +33,8 @@ validation:
 nav:
   - Home: index.md
   - tutorial.md
-  - How it works: [method.md, precession.md, verdict.md]
+  - waveform-models.md
+  - How it works: [method.md, verdict.md]
   - Analyses:
       - command-line.md
       - data.md
@@ -41,7 +42,7 @@ nav:
       - sky-maps.md
       - comparison.md
       - files.md
-  - With bilby: [api.md, likelihood-options.md, bilby-pipe.md]
+  - With bilby: [api.md, bilby-pipe.md]
   - Forecasts and series: [forecasts.md, all-parameter-form.md, gaussian-models.md]
   - Evidence: [benchmarks.md, published-table.md, tested.md]
   - reference.md

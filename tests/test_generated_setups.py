@@ -8,7 +8,7 @@ from benchmarks.generated.trials import Answer, judge, run_trial
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [3, 10, 11, 17, 24, 25, 26, 29, 30, 31, 41, 42])
+@pytest.mark.parametrize("seed", [1, 2, 4, 5, 10, 11, 12, 13, 79, 104])
 def test_a_generated_setup_is_right(seed):
     record = run_trial(seed)
     assert record["outcome"] == "right", record

@@ -143,7 +143,8 @@ def draw_setup(rng, folder, family, models=None, plain=(), free=None):
     count = pick(rng, [1, 2, 3, 4], [2, 4, 3, 1])
     detectors = rng.permutation(["H1", "L1", "V1", "K1"])[:count].tolist()
     setup = Setup(detectors, approximant, arguments, has_higher_modes, has_tides)
-    ranges = _intrinsic_ranges(setup, family, plain, rng) | _extrinsic_ranges(setup, plain, rng)
+    ranges = _intrinsic_ranges(setup, family, plain, rng)
+    ranges |= _extrinsic_ranges(setup, plain, "chirp_mass_source" in ranges, rng)
     for key, ends in ranges.items():
         is_open = key in (*_PERIODIC, *_POLAR, "dec")
         setup.spans[key] = span = Span(key, *ends, is_open)
@@ -174,8 +175,10 @@ def _intrinsic_ranges(setup, family, plain, rng):
     return ranges | dict(phi_12=(0, TURN), phi_jl=(0, TURN))
 
 
-def _extrinsic_ranges(setup, plain, rng):
+def _extrinsic_ranges(setup, plain, is_source_frame, rng):
     distance = DISTANCES[0] if plain else pick(rng, DISTANCES, [6, 1, 1])
+    if is_source_frame and distance == "comoving_distance":
+        distance = "redshift"  # bilby's conversion fails on that pair.
     ranges = {distance: _DISTANCE_RANGES[distance], "psi": (0, np.pi)}
     ranges |= pick(rng, [dict(theta_jn=(0, np.pi)), dict(cos_theta_jn=(-1, 1))], [3, 1])
     ranges["phase" if plain or rng.random() < 0.85 else "delta_phase"] = (0, TURN)

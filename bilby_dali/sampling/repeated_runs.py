@@ -73,6 +73,8 @@ def sample_posterior(
         chance = _CHANCE_GAP * np.sqrt(1 / pilot.effective_size + 1 / found.effective_size)
         if marginal < min(chance, RUNS_MARGINAL_GAP) and evidence < _SETTLED_EVIDENCE:
             break
+    if target.has_rare_peaks:  # A run's own error knows nothing of the peaks that it missed.
+        found = replace(found, log_evidence_err=max(found.log_evidence_err, evidence))
     runs_agree = marginal < RUNS_MARGINAL_GAP and evidence < RUNS_EVIDENCE_GAP
     kept = [pilot, found] if is_pooled else [found]
     points = rng.permutation(np.concatenate([part.points for part in kept]))

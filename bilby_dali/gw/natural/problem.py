@@ -17,6 +17,7 @@ from ..search.scan import FAINT_PEAK
 from ..setup import Setup
 from .expansion import Evaluator, NaturalExpansion
 from .kernel import EXCESS, OVERLAP, POWER
+from .pinned_time import PinnedTimeTarget, is_time_pinned
 from .target import NaturalTarget
 
 
@@ -45,7 +46,8 @@ class NaturalProblem(Problem):
         """The polynomial's posterior."""
         parameter_map = self._setup.parameter_map
         snrs = self._expansion.snrs
-        target = NaturalTarget(parameter_map, self._evaluator, snrs, reduced=not complete)
+        kind = PinnedTimeTarget if len(snrs) > 1 and is_time_pinned(parameter_map) else NaturalTarget
+        target = kind(parameter_map, self._evaluator, snrs, reduced=not complete)
         target.has_rare_peaks = bool(snrs @ snrs / 2 <= FAINT_PEAK)
         return seams.NATURAL_TARGET(target)
 

@@ -59,6 +59,7 @@ class MatchedFilter:
         self.data = observation.weights * observation.strain.conj() * (frequencies ** (-7 / 6) * origin)
         self.noise = observation.weights * frequencies ** (-7 / 3)
         self.half_window = float(np.ptp(parameter_map.time_range)) / 2 + network.longest_delay
+        self.half_window = max(self.half_window, 1e-6)  # A lone detector's own fixed time leaves none.
         self._light_times = np.linalg.norm(network.positions - network.positions[0], axis=1)
 
     def __call__(self, training_set: TrainingSet, error: float = ROUGH) -> Triggers:

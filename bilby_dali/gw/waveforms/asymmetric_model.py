@@ -1,0 +1,87 @@
+"""IMRPhenomXO4a and IMRPhenomXPNR: a twisted-up model, plus an antisymmetric part of the (2, 2) mode.
+
+That part is twisted as the symmetric one is, but enters the left-handed polarisation with the other sign. So its
+harmonics are the symmetric ones times one function of frequency, which one more edge-on view gives.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.arrays import Array
+from ..setup import Setup
+from .edge_on import FromSequence
+from .generators import with_arguments
+from .lal_limits import approximant_of
+from .nodes import Nodes
+from .protocol import SLOW
+from .twist.intrinsic import Intrinsic
+from .twist.rotations import HarmonicSet, Mode
+from .twisted_model import SEQUENCE, TwistedModel
+
+_SWITCH = "PhenomXAntisymmetricWaveform"
+_ON_BY_DEFAULT = ("IMRPhenomXO4a", "IMRPhenomXPNR")
+_ANTISYMMETRIC = (2, -2)
+
+
+def has_antisymmetric_part(setup: Setup) -> bool:
+    """Whether LAL adds one to the set-up's frequency-domain model."""
+    default = approximant_of(setup.generator) in _ON_BY_DEFAULT
+    return setup.parameter_map.precesses and bool(setup.generator.waveform_arguments.get(_SWITCH, default))
+
+
+def _symmetric_setup(setup: Setup) -> Setup:
+    return replace(setup, generator=with_arguments(setup.generator, {_SWITCH: 0}))
+
+
+class AsymmetricModel:
+    """A `WaveformModel` made of the `symmetric` model of a set-up, and the antisymmetric (2, 2) mode."""
+
+    cost = SLOW  # Each of its six calls of LAL works out the calibrated angles again.
+    spacing = 0.0
+
+    def __init__(self, setup: Setup, symmetric: TwistedModel) -> None:
+        self.harmonics = HarmonicSet.of([*symmetric.modes, _ANTISYMMETRIC], precesses=True)
+        self.reference_frequency = symmetric.reference_frequency
+        self.paired = symmetric.paired
+        self._symmetric = symmetric
+        self._whole = FromSequence(setup.generator)
+        self._place = self.harmonics.mode_edges[self.harmonics.modes.tolist().index(list(_ANTISYMMETRIC))]
+
+    @classmethod
+    def of(cls, setup: Setup, modes: Sequence[Mode], paired: Sequence[Mode]) -> "AsymmetricModel":
+        """The model of a set-up whose modes are known."""
+        symmetric = [mode for mode in modes if mode != _ANTISYMMETRIC]
+        return cls(setup, TwistedModel.of(_symmetric_setup(setup), SEQUENCE, symmetric, paired))
+
+    @classmethod
+    def discover(cls, setup: Setup, trials: Intrinsic, frequencies: Array) -> "AsymmetricModel | None":
+        """As `TwistedModel.discover`."""
+        symmetric = TwistedModel.discover(_symmetric_setup(setup), SEQUENCE, trials, frequencies)
+        return cls(setup, symmetric) if symmetric else None
+
+    def nodes(self, band: Array) -> Nodes:
+        """See `WaveformModel`."""
+        return self._symmetric.nodes(band)
+
+    def __call__(self, intrinsic: Intrinsic, nodes: Nodes) -> Array:
+        """See `WaveformModel`."""
+        harmonics = self._symmetric(intrinsic, nodes)
+        whole, symmetric = (
+            _circular(edge_on(intrinsic, [[(2, 2)]], nodes.frequencies)[:, 0, :, nodes.first :])
+            for edge_on in (self._whole, self._symmetric.edge_on)
+        )
+        # The antisymmetric part scales the right-handed polarisation by 1 + ratio, and the left by 1 - ratio.
+        changes = symmetric.conj() * (whole - symmetric)
+        ratio = (changes[0] - changes[1]) / (np.sum(np.abs(symmetric) ** 2, axis=0) + 1e-300)
+        ratio[~whole.any(axis=(0, 2))] = 0
+        antisymmetric = harmonics[:, : self.harmonics.mode_edges[1]] * ratio[:, None]
+        return np.concatenate([harmonics[:, : self._place], antisymmetric, harmonics[:, self._place :]], axis=1)
+
+
+def _circular(polarisations: Array) -> Array:
+    """From plus and cross, shape (points, 2, nodes), to right- and left-handed, shape (2, points, nodes)."""
+    plus = polarisations[:, 0]
+    cross = 1j * polarisations[:, 1]
+    return np.array([plus + cross, plus - cross])

@@ -33,6 +33,11 @@ def build_form(
     search : bool
         Whether to scan the whole prior. Without it, the build grows outward from `start`.
     """
+    if "distance" in setup.marginalised and setup.parameter_map.distance_is_intrinsic:
+        raise NotImplementedError(
+            "This waveform's shape depends on distance, for which bilby's distance marginalisation is wrong. "
+            "Set distance_marginalization=False."
+        )
     if _needs_waveforms(setup):
         return build_mode_by_mode(setup, rng, start, search)
     return build_natural(setup, order, rng, start, search)
@@ -53,7 +58,7 @@ def restore_form(setup: Setup, arrays: Mapping[str, Array]) -> Form:
 def _needs_waveforms(setup: Setup) -> bool:
     """Whether the set-up has physics that no polynomial follows."""
     parameter_map = setup.parameter_map
-    if parameter_map.precesses or setup.is_calibrated:
+    if parameter_map.precesses or setup.is_calibrated or parameter_map.passes_distance:
         return True
     model = time_domain_model(setup)
     # An eccentric orbit's harmonics beat. An origin of time at the series' end jumps from sample to sample.

@@ -9,7 +9,7 @@ from bilby.core.prior import PriorDict
 from ...core.arrays import Array, Parameters
 from ..parameters.parameter_map import TIME
 from ..setup import Setup
-from ..waveforms.selection import is_accurate, restore_model
+from ..waveforms.selection import TIME_DOMAIN, is_accurate, restore_model
 from .detector_products import ModeByModeProducts, is_resolved
 from .expansion import ModeByModeExpansion
 from .problem import ModeByModeProblem
@@ -40,7 +40,8 @@ class ModeByModeForm:
         model = restore_model(setup, expansion.origin, modes, paired)
         self.binning = RelativeBinning(setup, model, expansion.reference, expansion.resolution)
         self.omitted_physics: list[str] = []
-        self.is_accurate = not expansion.is_slow and is_accurate(
+        # A time-domain model's harmonics cost as much as bilby's call, and lack what aliases in it.
+        self.is_accurate = expansion.origin != TIME_DOMAIN and is_accurate(
             expansion.twist_error, expansion.resolution.snr
         )
 
@@ -101,5 +102,5 @@ class ModeByModeForm:
     def problem(self, likelihood: Any, priors: PriorDict) -> ModeByModeProblem:
         """How to sample and check `likelihood`, which evaluates this form, under `priors`."""
         if self.expansion.is_slow:
-            return SlowProblem(likelihood, priors, self.binning, self.expansion)
+            return SlowProblem(likelihood, priors, self.binning, self.expansion, self.is_accurate)
         return ModeByModeProblem(likelihood, priors, self.binning, self.expansion, self.is_accurate)

@@ -27,15 +27,15 @@ _AUDITED_WAVEFORMS = 80  # A fortieth of a run's calls.
 class SlowProblem(ModeByModeProblem):
     """A mode-by-mode likelihood whose sampler screens the calls of the model. See `slow_models`.
 
-    Each sample's weight ends with bilby's likelihood on the whole frequency grid. A time-domain model's
-    polarisations come from the harmonics of the call that was made, and the check compares them with the
-    generator's. Any other model needs a call of the generator, which leaves nothing to check.
+    A time-domain model's weights end on the whole frequency grid, with polarisations from the harmonics of the
+    call that was made, and the check compares those with the generator's. If another model's harmonics are not
+    accurate, its weights end with a call of the generator, which leaves nothing to check.
     """
 
     def __init__(
-        self, likelihood: Any, priors: PriorDict, binning: RelativeBinning, expansion: ModeByModeExpansion
+        self, likelihood: Any, priors: PriorDict, binning: RelativeBinning, expansion: ModeByModeExpansion, is_accurate: bool
     ) -> None:
-        super().__init__(likelihood, priors, binning, expansion, is_accurate=False)
+        super().__init__(likelihood, priors, binning, expansion, is_accurate)
         self.audit_ration = Ration(_AUDITED_WAVEFORMS, 0)
         self._journal: Journal | None = None
         self._finished_checkpoint: Path | None = None
@@ -45,8 +45,8 @@ class SlowProblem(ModeByModeProblem):
 
     def sample(self, count: int, rng: np.random.Generator, allowance: Allowance) -> Posterior:
         """Draw `count` rows."""
-        has_modes = isinstance(self._binning.model, TimeDomainModel)
-        return self._sample(count, rng, allowance, is_exact=allowance.may_correct and not has_modes)
+        suffices = self._is_accurate or isinstance(self._binning.model, TimeDomainModel)
+        return self._sample(count, rng, allowance, is_exact=allowance.may_correct and not suffices)
 
     def _sample(
         self, count: int, rng: np.random.Generator, allowance: Allowance, is_exact: bool

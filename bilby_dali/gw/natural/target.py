@@ -79,7 +79,7 @@ class NaturalTarget(Target):
         self._has_sky = self._has_sky and "dec" not in parameter_map.past_pole and self._spans_one_turn("ra")
         self._ra_start = self._start("ra") if self._has_sky else 0.0
         self._by_cosine = {key for key in _POLAR_ANGLES if key in free and key not in parameter_map.past_pole}
-        self._has_snr = _DISTANCE in free and not parameter_map.source_frame
+        self._has_snr = _DISTANCE in free and not parameter_map.distance_is_intrinsic
         self._evaluator = evaluator
         if self._has_sky:
             self._evaluator = evaluator.in_frame_of(evaluator.network.about_baseline(snrs))

@@ -14,6 +14,7 @@ from ...sampling.priors import VectorPrior, as_prior_dict
 from .binary import STANDARD_COLUMNS
 from .bodies import exchanged_samples
 from .cosmology import Distances
+from .distance_coupling import TRIALS, source_model_couples
 from .names import (
     DISTANCES,
     INCLINATIONS,
@@ -29,6 +30,7 @@ from .polar import DRAWN_BY_COSINE, half_turn, passes_pole
 # The extrinsic rows of the kernel's input. The binary's rows follow.
 LONGITUDE, SINE_LATITUDE, PSI, COS_IOTA, PHASE, DISTANCE, TIME, BINARY = range(8)
 
+_DISTANCE = "luminosity_distance"
 _MASS_KEYS = {*MASS_SCALES, *MASS_RATIOS}
 _READ_KEYS = {
     *STANDARD_COLUMNS,
@@ -62,6 +64,10 @@ class ParameterMap:
         The priors without calibration, which the polynomial does not hold.
     intrinsic_keys : list of str
         The free parameters that shape the aligned-spin waveform.
+    distance_is_intrinsic : bool
+        Whether distance changes the waveform's shape, as with source-frame masses or modified dispersion.
+    reference_frequency : float
+        The generator's, in Hz.
     reference_time : float
         The middle of the time prior, in GPS seconds. The kernel's times are offsets from it.
     precesses : bool
@@ -93,10 +99,6 @@ class ParameterMap:
         self._require((*sky_keys, time_key, "psi"), named)
         if not self.prior.keys:
             raise ValueError("Every parameter is fixed, so there is nothing to expand. Free at least one.")
-        self.source_frame = any(key.endswith("_source") or key.startswith("eos_") for key in named)
-        extrinsic = {*sky_keys, time_key, "psi", *PHASES, *INCLINATIONS, *SPIN_AZIMUTHS}
-        extrinsic |= set() if self.source_frame else set(DISTANCES)
-        self.intrinsic_keys = [key for key in self.prior.keys if key not in extrinsic]
         # Spanning the priors is a fixed quadrature, so that every run classifies them alike.
         self.survey = self.prior.draw(300, np.random.default_rng(0))
         surveyed = self.prior.fixed | self.prior.as_samples(self.survey)
@@ -117,6 +119,8 @@ class ParameterMap:
         in_plane = [converted.get(f"a_{i}", 0) * np.sin(converted.get(f"tilt_{i}", 0)) for i in (1, 2)]
         self.precesses = any(np.max(np.abs(spin)) > 1e-9 for spin in in_plane)
         self.past_pole = {key for key in DRAWN_BY_COSINE if passes_pole(self.prior, key)}
+        self.reference_frequency = float(generator.waveform_arguments.get("reference_frequency", 50.0))
+        self._classify(generator, named, surveyed, converted)
         self._plain_keys = named | passengers if self._needs_no_conversion(named) else set()
         self._refuse_idle_parameters(surveyed, converted)
         self._limits = self._find_limits()
@@ -128,6 +132,32 @@ class ParameterMap:
             raise ValueError(
                 f"The priors leave out {', '.join(missing)}. Give each a prior or a fixed value."
             )
+
+    def _classify(self, generator: Any, named: set[str], surveyed: Parameters, converted: Parameters) -> None:
+        """Decide which free parameters are intrinsic. Distance is, if it does more than scale the waveform."""
+        table = np.array([np.broadcast_to(converted[key], len(self.survey)) for key in self.source_keys])
+        sources = [dict(zip(self.source_keys, column, strict=True)) for column in table.T[:TRIALS].tolist()]
+        self.passes_distance = _DISTANCE in self.source_keys and source_model_couples(generator, sources)
+        # A deviation that gathers on the way enters as its product with the distance, which a linear chart of
+        # the templates could not follow.
+        self._times_distance = list(self.extra_keys) if self.passes_distance else []
+        self.extra_keys += [_DISTANCE] if self.passes_distance else []
+        self.distance_is_intrinsic = (
+            self.passes_distance
+            or any(key.endswith("_source") or key.startswith("eos_") for key in named)
+            or any(self._reaches(key, surveyed, converted, {_DISTANCE}) for key in DISTANCES if key in named)
+        )
+        self.source_frame = self.distance_is_intrinsic
+        extrinsic = {*self.sky_keys, self.time_key, "psi", *PHASES, *INCLINATIONS, *SPIN_AZIMUTHS}
+        extrinsic |= set() if self.distance_is_intrinsic else set(DISTANCES)
+        self.intrinsic_keys = [key for key in self.prior.keys if key not in extrinsic]
+
+    def _reaches(self, key: str, surveyed: Parameters, converted: Parameters, ignored: set[str]) -> bool:
+        """Whether the parameter `key` changes any of the source model's arguments but the `ignored`."""
+        if key not in self.prior.keys:
+            return False
+        changed = self.converted({**surveyed, key: surveyed[key][::-1]})
+        return not all(np.array_equal(changed[name], converted[name], equal_nan=True) for name in self.source_keys - ignored)
 
     def _needs_no_conversion(self, named: set[str]) -> bool:
         pairs = [{"mass_1", "mass_2"}, {"chirp_mass", "mass_ratio"}]
@@ -142,8 +172,7 @@ class ParameterMap:
 
     def _refuse_idle_parameters(self, surveyed: Parameters, converted: Parameters) -> None:
         for key in self.intrinsic_keys:
-            changed = self.converted({**surveyed, key: surveyed[key][::-1]})
-            if all(np.array_equal(changed[name], converted[name]) for name in self.source_keys):
+            if not self._reaches(key, surveyed, converted, set()):
                 raise ValueError(
                     f"{key} is free in the priors but does not reach the waveform. Remove it, fix it, "
                     "or use a source model and parameter_conversion that take it."
@@ -214,6 +243,7 @@ class ParameterMap:
             values.get("lambda_1", 0.0) if self._tidal else 0.0,
             values.get("lambda_2", 0.0) if self._tidal else 0.0,
             *[values[key] for key in self.extra_keys],
+            *[values[key] * values[_DISTANCE] for key in self._times_distance],
         ]
 
     def column(self, parameters: Parameters) -> Array:
@@ -265,18 +295,25 @@ class ParameterMap:
             f"{name} is outside its prior, where the expansion does not hold. {advice}", stacklevel=4
         )
 
+    def call_distances(self, binaries: Array) -> Array:
+        """The distance in Mpc at which the source model is called for each column: 1, if that will do."""
+        if not self.passes_distance:
+            return np.ones(binaries.shape[1])
+        return binaries[len(STANDARD_COLUMNS) + self.extra_keys.index(_DISTANCE)]
+
     def aligned_source(self, binary: Array) -> dict[str, float]:
-        """The source model's arguments for one binary, with aligned spins, face-on at 1 Mpc."""
+        """The source model's arguments for one binary, with aligned spins, face-on at its `call_distances`."""
         return self.aligned_sources(binary[:, None])[0]
 
     def aligned_sources(self, binaries: Array) -> list[dict[str, float]]:
         """`aligned_source` for each column of `binaries`."""
-        values: dict[str, Any] = dict(zip((*STANDARD_COLUMNS, *self.extra_keys), binaries, strict=True))
+        values: dict[str, Any] = dict(zip((*STANDARD_COLUMNS, *self.extra_keys), binaries, strict=False))
         ratio = values["mass_ratio"]
         mass_1 = values["chirp_mass"] * (1 + ratio) ** 0.2 / ratio**0.6
         values.update(mass_1=mass_1, mass_2=mass_1 * ratio, total_mass=mass_1 * (1 + ratio))
         values.update(symmetric_mass_ratio=ratio / (1 + ratio) ** 2)
-        values.update(phi_12=0.0, phi_jl=0.0, theta_jn=0.0, phase=0.0, luminosity_distance=1.0)
+        values.update(phi_12=0.0, phi_jl=0.0, theta_jn=0.0, phase=0.0)
+        values[_DISTANCE] = self.call_distances(binaries)
         for body in "12":
             spin = values[f"chi_{body}"]
             values[f"a_{body}"] = abs(spin)

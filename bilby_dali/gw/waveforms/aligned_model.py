@@ -136,7 +136,7 @@ class AlignedModel:
         solved = np.zeros((len(sources), len(self.modes), len(frequencies)), dtype=complex)
         left = [i for i, source in enumerate(sources) if not self._from_modes(source, frequencies, solved[i])]
         solved[left] = self._from_views([sources[index] for index in left], frequencies)
-        return solved
+        return solved * self._map.call_distances(intrinsic.aligned.T)[:, None, None]
 
     def _from_views(self, sources: Sequence[Parameters], frequencies: Array) -> Array:
         seen = np.zeros((len(sources), len(self._mixing), len(frequencies)), dtype=complex)

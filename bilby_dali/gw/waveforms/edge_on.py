@@ -120,6 +120,7 @@ class FromGenerator:
                     seen[i] = [view(selection, 0.0) for selection in selections]
                 except RuntimeError:
                     seen[i] = _from_whole_waveforms(view, selections)
+                seen[i] *= source["luminosity_distance"]
         return seen
 
     def _view(self, source: dict[str, float], index: Array, selection: Selection, phase: float) -> Array:

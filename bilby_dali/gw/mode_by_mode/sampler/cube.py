@@ -4,6 +4,8 @@ import numpy as np
 
 from ....core.arrays import Array, Parameters, Samples
 from ....sampling.extent import extent
+from ...parameters.anomaly import anomaly_advance
+from ...parameters.binary import STANDARD_COLUMNS
 from ...parameters.names import range_of
 from ...parameters.parameter_map import ParameterMap
 from ...parameters.polar import passes_pole
@@ -19,7 +21,7 @@ class IntrinsicCube:
 
     Each parameter is linear in one coordinate, except for a spin whose magnitude and tilt both have wide
     priors. That has its aligned component in the place of its magnitude, since the data measure it best, and
-    its in-plane component in the place of its tilt.
+    its in-plane component in the place of its tilt. An eccentric orbit's anomaly is taken where it is measured.
 
     Attributes
     ----------
@@ -57,6 +59,22 @@ class IntrinsicCube:
         ]
         self.unseen = [tilt for _, tilt, _ in self._spins] + [index[key] for key in index if key == "phi_12"]
         self.unseen += [] if self.keys else [0]
+        self._anomaly = None
+        if "mean_per_ano" in index and "eccentricity" in parameter_map.extra_keys:
+            self.unseen.append(index["mean_per_ano"])
+            if np.isclose(self._width[index["mean_per_ano"]], 2 * np.pi, rtol=1e-3):
+                self._anomaly = index["mean_per_ano"]
+                self.periodic[self._anomaly] = True
+
+    def _winding(self, values: Array) -> Array:
+        """The turns by which the anomaly advances, for intrinsic parameters of shape (n, keys)."""
+        others = np.resize(self._map.survey, (len(values), self._map.survey.shape[1]))
+        others[:, [self._map.prior.keys.index(key) for key in self.keys]] = values
+        binaries = self._map.binaries(others)
+        eccentricity = binaries[len(STANDARD_COLUMNS) + self._map.extra_keys.index("eccentricity")]
+        with np.errstate(invalid="ignore"):
+            advance = anomaly_advance(binaries, eccentricity, self._map.reference_frequency)
+        return np.nan_to_num(advance) / (2 * np.pi)
 
     def to_parameters(self, points: Array) -> tuple[Samples, Array]:
         """The parameters of `points`, shape (n, size), by name, and the log of the Jacobian at each."""
@@ -75,6 +93,9 @@ class IntrinsicCube:
             log_volumes[:, tilt] = np.log(
                 np.hypot(in_plane, core) * reach * (in_plane / spin if is_cosine else 1) + 1e-300
             )
+        if self._anomaly is not None:
+            turns = (points[:, self._anomaly] - self._winding(values)) % 1
+            values[:, self._anomaly] = self._low[self._anomaly] + self._width[self._anomaly] * turns
         return dict(zip(self.keys, values.T, strict=False)), log_volumes.sum(axis=1)
 
     def with_any_extrinsic(self, cube: Array) -> Samples:
@@ -98,6 +119,8 @@ class IntrinsicCube:
             points[:, tilt] = np.arcsinh(values[:, magnitude] * np.sqrt(1 - cosine**2) / core) / (
                 reach + 1e-300
             )
+        if self._anomaly is not None:
+            points[:, self._anomaly] = (points[:, self._anomaly] + self._winding(values)) % 1
         return np.clip(points, _TAIL, 1 - _TAIL)
 
 

@@ -27,13 +27,14 @@ _AUDITED_WAVEFORMS = 80  # A fortieth of a run's calls.
 class SlowProblem(ModeByModeProblem):
     """A mode-by-mode likelihood whose sampler screens the calls of the model. See `slow_models`.
 
-    A time-domain model's weights end on the whole frequency grid, with polarisations from the harmonics of the
-    call that was made, and the check compares those with the generator's. If another model's harmonics are not
-    accurate, its weights end with a call of the generator, which leaves nothing to check.
+    A time-domain model's weights end on the whole frequency grid, with polarisations from the harmonics of
+    the call that was made, and the check compares those with the generator's. If another model's harmonics
+    are not accurate, its weights end with a call of the generator, which leaves nothing to check.
     """
 
     def __init__(
-        self, likelihood: Any, priors: PriorDict, binning: RelativeBinning, expansion: ModeByModeExpansion, is_accurate: bool
+        self, likelihood: Any, priors: PriorDict, binning: RelativeBinning, expansion: ModeByModeExpansion,
+        is_accurate: bool
     ) -> None:
         super().__init__(likelihood, priors, binning, expansion, is_accurate)
         self.audit_ration = Ration(_AUDITED_WAVEFORMS, 0)

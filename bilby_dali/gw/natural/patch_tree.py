@@ -13,6 +13,7 @@ from ..parameters.binary import VARIABLES
 from ..search.matched_filter import MatchedFilter
 from ..search.region_sampling import thicken
 from ..waveforms.phase_unwrap import make_continuous
+from ..waveforms.protocol import SLOW
 from ..waveforms.shapes import LinearCoordinates
 from ..waveforms.training_set import TrainingSet, Waveforms
 from .fit import Fit, fit_patch, points_needed
@@ -26,6 +27,10 @@ _REUSED = 0.7
 # A map's error is smooth, so it can favour one whole peak; at this share of the tolerance, by 5% at most.
 # With higher modes it is mostly the model's own roughness, which does not.
 _MAP_SHARE = 0.65
+# Halving a slow model's patch takes hundreds of calls, so its error may be this many times the tolerance.
+# Much of it is then the model's own roughness: SEOBNRv5HM finds its origin of time only to 15 microseconds at
+# 1024 Hz.
+_SLOW_SLACK = 3.0
 # Lower orders use the triplet's patches, so that the order is all that differs.
 _LAYOUT_ORDER = 3
 # The change in each variable (the first by its log) over which a map starts to bend: about half of each
@@ -152,6 +157,8 @@ def _settle(
             len(waveforms.modes) > 1 or fit.map_error <= _MAP_SHARE * tolerance
         )
         is_last = is_accurate or not may_split or (is_futile and futile > 0)
+        if waveforms.model.cost >= SLOW:
+            is_last |= is_futile or fit.error <= _SLOW_SLACK * tolerance
         if is_last:
             fit, fitted = _hold_all(fit, fitted, available, layout_order, tolerance)
         training_set = available.training_set

@@ -1,8 +1,8 @@
 """How far an eccentric orbit's anomaly advances before the data can measure it.
 
-The anomaly is given at the reference frequency, but is measured by later passages of periastron. So its posterior
-winds with the masses, spins and eccentricity. Adding this advance unwinds it. That is a shear, which keeps
-volume, so its accuracy affects only how well a proposal fits.
+The anomaly is given at the reference frequency, but is measured by later passages of periastron. So its
+posterior winds with the masses, spins and eccentricity. Adding this advance unwinds it. That is a shear,
+which keeps volume, so its accuracy affects only how well a proposal fits.
 """
 
 import numpy as np
@@ -10,8 +10,8 @@ import numpy as np
 from ...core.arrays import Array
 from .constants import SOLAR_TIME
 
-# Eccentricity fades as the signal grows loud, so it is best measured at about this multiple of the frequency at
-# which it is given.
+# Eccentricity fades as the signal grows loud, so it is best measured at about this multiple of the frequency
+# at which it is given.
 _MEASURED_AT = 2.0
 _CLOSEST = 0.13  # The largest squared orbital speed to follow. Periastron stops advancing smoothly at 1/6.
 _STEPS = 12

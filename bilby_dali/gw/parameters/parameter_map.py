@@ -157,7 +157,8 @@ class ParameterMap:
         if key not in self.prior.keys:
             return False
         changed = self.converted({**surveyed, key: surveyed[key][::-1]})
-        return not all(np.array_equal(changed[name], converted[name], equal_nan=True) for name in self.source_keys - ignored)
+        return not all(np.array_equal(changed[name], converted[name], equal_nan=True) for name in
+        self.source_keys - ignored)
 
     def _needs_no_conversion(self, named: set[str]) -> bool:
         pairs = [{"mass_1", "mass_2"}, {"chirp_mass", "mass_ratio"}]

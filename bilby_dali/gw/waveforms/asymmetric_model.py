@@ -1,7 +1,7 @@
 """IMRPhenomXO4a and IMRPhenomXPNR: a twisted-up model, plus an antisymmetric part of the (2, 2) mode.
 
-That part is twisted as the symmetric one is, but enters the left-handed polarisation with the other sign. So its
-harmonics are the symmetric ones times one function of frequency, which one more edge-on view gives.
+That part is twisted as the symmetric one is, but enters the left-handed polarisation with the other sign. So
+its harmonics are the symmetric ones times one function of frequency, which one more edge-on view gives.
 """
 
 from collections.abc import Sequence
@@ -77,7 +77,8 @@ class AsymmetricModel:
         ratio = (changes[0] - changes[1]) / (np.sum(np.abs(symmetric) ** 2, axis=0) + 1e-300)
         ratio[~whole.any(axis=(0, 2))] = 0
         antisymmetric = harmonics[:, : self.harmonics.mode_edges[1]] * ratio[:, None]
-        return np.concatenate([harmonics[:, : self._place], antisymmetric, harmonics[:, self._place :]], axis=1)
+        return np.concatenate([harmonics[:, : self._place], antisymmetric, harmonics[:, self._place :]],
+        axis=1)
 
 
 def _circular(polarisations: Array) -> Array:

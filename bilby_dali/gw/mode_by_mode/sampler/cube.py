@@ -21,7 +21,8 @@ class IntrinsicCube:
 
     Each parameter is linear in one coordinate, except for a spin whose magnitude and tilt both have wide
     priors. That has its aligned component in the place of its magnitude, since the data measure it best, and
-    its in-plane component in the place of its tilt. An eccentric orbit's anomaly is taken where it is measured.
+    its in-plane component in the place of its tilt. An eccentric orbit's anomaly is taken where it is
+    measured.
 
     Attributes
     ----------

@@ -57,7 +57,8 @@ def load(name):
     return interferometers, generator, kind(filename=str(folder(name) / "case.prior"))
 
 
-def reference(name):
+def reference(name, approximant=None):
     """Return the reference's samples by parameter, and its ln Bayes factor."""
-    stored = dict(np.load(_existing(name, "reference.npz", "make_references")))
+    file = f"reference_{approximant}.npz" if approximant else "reference.npz"
+    stored = dict(np.load(_existing(name, file, "make_references")))
     return {key: value for key, value in stored.items() if value.ndim}, float(stored["log_bayes_factor"])

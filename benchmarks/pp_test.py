@@ -62,6 +62,9 @@ def precessing_priors():
 
 POPULATIONS = {
     "precessing": Population(precessing_priors, ("IMRPhenomXPHM",), most_unreliable=0.05, sampler_options={}),
+    "time-domain": Population(
+        precessing_priors, ("IMRPhenomTPHM",), most_unreliable=0.05, sampler_options=dict(nsamples=500)
+    ),
     "aligned": Population(aligned_priors, ("IMRPhenomD", "IMRPhenomXAS", "IMRPhenomXHM")),
 }
 
@@ -172,7 +175,7 @@ def main():
     parser.add_argument("--outdir", type=Path, default=Path("outdir"), help="use a new one for new code")
     arguments = parser.parse_args()
     measure.quiet()
-    measure.warm_up(arguments.population == "precessing")
+    measure.warm_up(arguments.population != "aligned")
     arguments.outdir.mkdir(parents=True, exist_ok=True)
     path = arguments.outdir / f"pp_{arguments.population}.jsonl"
     wanted = [index for index in range(arguments.count) if index not in read_runs(path)]

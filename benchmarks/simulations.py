@@ -62,6 +62,50 @@ def waveform_generator(approximant, duration, sampling_frequency, minimum_freque
     )
 
 
+def dephased(
+    frequencies,
+    mass_1,
+    mass_2,
+    luminosity_distance,
+    a_1,
+    tilt_1,
+    phi_12,
+    a_2,
+    tilt_2,
+    phi_jl,
+    theta_jn,
+    phase,
+    beta,
+    **arguments,
+):
+    """A source model with a further phase of `beta` rad at 50 Hz, as modified dispersion gives."""
+    binary = mass_1, mass_2, luminosity_distance, a_1, tilt_1, phi_12, a_2, tilt_2, phi_jl, theta_jn, phase
+    waveform = source.lal_binary_black_hole(frequencies, *binary, **arguments)
+    turn = np.exp(-50j * beta / np.maximum(frequencies, 1))
+    return waveform and {key: value * turn for key, value in waveform.items()}
+
+
+def dispersed(
+    frequencies,
+    mass_1,
+    mass_2,
+    luminosity_distance,
+    a_1,
+    tilt_1,
+    phi_12,
+    a_2,
+    tilt_2,
+    phi_jl,
+    theta_jn,
+    phase,
+    beta,
+    **arguments,
+):
+    """The same with a phase that gathers on the way, and is `beta` at 1400 Mpc."""
+    binary = mass_1, mass_2, luminosity_distance, a_1, tilt_1, phi_12, a_2, tilt_2, phi_jl, theta_jn, phase
+    return dephased(frequencies, *binary, beta * luminosity_distance / 1400, **arguments)
+
+
 @dataclass
 class Simulation:
     interferometers: bilby.gw.detector.InterferometerList

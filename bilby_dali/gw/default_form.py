@@ -58,6 +58,7 @@ def restore_form(setup: Setup, arrays: Mapping[str, Array]) -> Form:
 def _needs_waveforms(setup: Setup) -> bool:
     """Whether the set-up has physics that no polynomial follows."""
     parameter_map = setup.parameter_map
+    # A shape that follows distance would need patches over the whole of its prior.
     if parameter_map.precesses or setup.is_calibrated or parameter_map.passes_distance:
         return True
     model = time_domain_model(setup)

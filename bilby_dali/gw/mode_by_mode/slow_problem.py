@@ -33,8 +33,12 @@ class SlowProblem(ModeByModeProblem):
     """
 
     def __init__(
-        self, likelihood: Any, priors: PriorDict, binning: RelativeBinning, expansion: ModeByModeExpansion,
-        is_accurate: bool
+        self,
+        likelihood: Any,
+        priors: PriorDict,
+        binning: RelativeBinning,
+        expansion: ModeByModeExpansion,
+        is_accurate: bool,
     ) -> None:
         super().__init__(likelihood, priors, binning, expansion, is_accurate)
         self.audit_ration = Ration(_AUDITED_WAVEFORMS, 0)

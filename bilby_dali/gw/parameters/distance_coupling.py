@@ -16,7 +16,7 @@ _SAME = 1e-6  # Two distances of a plain model differ by rounding, even after 10
 
 
 def source_model_couples(generator: Any, sources: Iterable[Parameters]) -> bool:
-    """Whether the waveform at any of the `sources`, which hold the model's own arguments, is not 1 / distance.
+    """Whether the waveform fails to go as 1 / distance at any of `sources`, the model's own arguments.
 
     bilby's own source models are known to be, and are not called.
     """

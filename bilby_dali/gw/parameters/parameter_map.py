@@ -66,6 +66,8 @@ class ParameterMap:
         The free parameters that shape the aligned-spin waveform.
     distance_is_intrinsic : bool
         Whether distance changes the waveform's shape, as with source-frame masses or modified dispersion.
+    passes_distance : bool
+        Whether the source model itself does so, and must be called at the true distance.
     reference_frequency : float
         The generator's, in Hz.
     reference_time : float
@@ -134,7 +136,7 @@ class ParameterMap:
             )
 
     def _classify(self, generator: Any, named: set[str], surveyed: Parameters, converted: Parameters) -> None:
-        """Decide which free parameters are intrinsic. Distance is, if it does more than scale the waveform."""
+        """Decide which free parameters are intrinsic. Distance is, unless it only scales the waveform."""
         table = np.array([np.broadcast_to(converted[key], len(self.survey)) for key in self.source_keys])
         sources = [dict(zip(self.source_keys, column, strict=True)) for column in table.T[:TRIALS].tolist()]
         self.passes_distance = _DISTANCE in self.source_keys and source_model_couples(generator, sources)
@@ -157,8 +159,10 @@ class ParameterMap:
         if key not in self.prior.keys:
             return False
         changed = self.converted({**surveyed, key: surveyed[key][::-1]})
-        return not all(np.array_equal(changed[name], converted[name], equal_nan=True) for name in
-        self.source_keys - ignored)
+        return not all(
+            np.array_equal(changed[name], converted[name], equal_nan=True)
+            for name in self.source_keys - ignored
+        )
 
     def _needs_no_conversion(self, named: set[str]) -> bool:
         pairs = [{"mass_1", "mass_2"}, {"chirp_mass", "mass_ratio"}]
@@ -303,7 +307,7 @@ class ParameterMap:
         return binaries[len(STANDARD_COLUMNS) + self.extra_keys.index(_DISTANCE)]
 
     def aligned_source(self, binary: Array) -> dict[str, float]:
-        """The source model's arguments for one binary, with aligned spins, face-on at its `call_distances`."""
+        """The source model's arguments for one binary: aligned, face-on, and at `call_distances`."""
         return self.aligned_sources(binary[:, None])[0]
 
     def aligned_sources(self, binaries: Array) -> list[dict[str, float]]:

@@ -58,8 +58,11 @@ class Aligner:
                 )
         log_ratio = -prior.log_density(prior.as_points(samples))
         key = "luminosity_distance"
-        if key in moved and not self._map.distance_is_intrinsic and np.isfinite(width :=
-        np.ptp(prior.bounds(key))):
+        if (
+            key in moved
+            and not self._map.distance_is_intrinsic
+            and np.isfinite(width := np.ptp(prior.bounds(key)))
+        ):
             # A shift of the logit keeps the distance within its prior.
             before = np.clip((moved[key] - prior.bounds(key)[0]) / width, 1e-12, 1 - 1e-12)
             after = expit(logit(before) + log_gains)

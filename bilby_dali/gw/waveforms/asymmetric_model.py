@@ -77,8 +77,9 @@ class AsymmetricModel:
         ratio = (changes[0] - changes[1]) / (np.sum(np.abs(symmetric) ** 2, axis=0) + 1e-300)
         ratio[~whole.any(axis=(0, 2))] = 0
         antisymmetric = harmonics[:, : self.harmonics.mode_edges[1]] * ratio[:, None]
-        return np.concatenate([harmonics[:, : self._place], antisymmetric, harmonics[:, self._place :]],
-        axis=1)
+        return np.concatenate(
+            [harmonics[:, : self._place], antisymmetric, harmonics[:, self._place :]], axis=1
+        )
 
 
 def _circular(polarisations: Array) -> Array:

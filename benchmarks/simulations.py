@@ -129,9 +129,10 @@ def simulate(
 ):
     """Inject into design-sensitivity noise. With `snr`, the distance is set to give that optimal value."""
     bilby.core.utils.random.seed(seed)
-    generator = waveform_generator(
-        approximant, duration, sampling_frequency, minimum_frequency, "lambda_1" in injection
-    )
+    generator = approximant  # Or the name of one of LAL's.
+    if isinstance(approximant, str):
+        tides = "lambda_1" in injection
+        generator = waveform_generator(approximant, duration, sampling_frequency, minimum_frequency, tides)
     interferometers = bilby.gw.detector.InterferometerList(list(detectors))
     for ifo in interferometers:
         ifo.minimum_frequency = minimum_frequency

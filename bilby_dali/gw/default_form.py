@@ -1,5 +1,6 @@
 """The door to the form that `coordinates="natural"` means. Likelihoods and forecasts both come through it."""
 
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -38,6 +39,7 @@ def build_form(
             "This waveform's shape depends on distance, for which bilby's distance marginalisation is wrong. "
             "Set distance_marginalization=False."
         )
+    _warn_of_early_merger(setup)
     if _needs_waveforms(setup):
         return build_mode_by_mode(setup, rng, start, search)
     return build_natural(setup, order, rng, start, search)
@@ -53,6 +55,17 @@ def restore_form(setup: Setup, arrays: Mapping[str, Array]) -> Form:
     logger.info("The stored polynomial lacks precession and calibration, so it only starts a new build.")
     start = dict(zip(expansion.keys, expansion.pilot_samples[0].tolist(), strict=True))
     return build_mode_by_mode(setup, np.random.default_rng(0), start, True).form
+
+
+def _warn_of_early_merger(setup: Setup) -> None:
+    model = time_domain_model(setup)
+    if model and model.advance:
+        warnings.warn(
+            "gwsignal drops the epoch of LAL's own time-domain models. So with this generator, a binary of "
+            f"60 solar masses merges {60 * model.advance:.2f} s before geocent_time. DALI follows bilby in "
+            "that, so the prior of the time must allow for it. The plain WaveformGenerator has no offset.",
+            stacklevel=2,
+        )
 
 
 def _needs_waveforms(setup: Setup) -> bool:

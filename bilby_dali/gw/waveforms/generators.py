@@ -4,7 +4,6 @@ import copy
 from typing import Any
 
 import bilby
-import lalsimulation
 import numpy as np
 from bilby.core.utils import infer_args_from_function_except_n_args
 from bilby.gw import WaveformGenerator
@@ -14,7 +13,7 @@ from ...core.arrays import Array, Parameters
 from ..parameters.names import PRECESSING_SPINS
 from ..parameters.parameter_map import ParameterMap
 from .lal_limits import approximant_of
-from .source import quiet_lal
+from .source import is_frequency_domain
 
 _LAL_MODELS = (bilby.gw.source.lal_binary_black_hole, bilby.gw.source.lal_binary_neutron_star)
 _FREQUENCY_ARGUMENTS = ("reference_frequency", "minimum_frequency", "maximum_frequency")
@@ -41,16 +40,6 @@ def is_lal(generator: WaveformGenerator) -> bool:
     """Whether the source model is bilby's own call of a LAL approximant."""
     is_gwsignal = isinstance(generator, GWSignalWaveformGenerator)  # It ignores any source model.
     return generator.frequency_domain_source_model in _LAL_MODELS and not is_gwsignal
-
-
-def is_frequency_domain(approximant: str) -> bool:
-    """Whether LAL has this approximant as a function of frequency."""
-    try:
-        with quiet_lal():
-            number = lalsimulation.GetApproximantFromString(approximant)
-    except RuntimeError:
-        return False
-    return bool(lalsimulation.SimInspiralImplementedFDApproximants(number))
 
 
 def is_time_domain(generator: WaveformGenerator) -> bool:

@@ -4,13 +4,15 @@ LAL can evaluate most frequency-domain approximants at any list of frequencies, 
 conventions of its uniform grid. So that shortcut is compared with the generator before it is trusted.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
 import bilby
 import lal
+import lalsimulation
 import numpy as np
+from bilby.gw.waveform_generator import GWSignalWaveformGenerator
 
 from ...core.arrays import Array, Parameters
 from .direct import DirectCalls, ending_at
@@ -43,6 +45,25 @@ def quiet_lal() -> Iterator[None]:
         lal.ClobberDebugLevel(level)
 
 
+def is_frequency_domain(approximant: str) -> bool:
+    """Whether LAL has this approximant as a function of frequency."""
+    try:
+        with quiet_lal():
+            number = lalsimulation.GetApproximantFromString(approximant)
+    except RuntimeError:
+        return False
+    return bool(lalsimulation.SimInspiralImplementedFDApproximants(number))
+
+
+def _sequence_model(generator: Any) -> Callable[..., Any] | None:
+    """Bilby's source model that gives the generator's waveform at any frequencies, if there may be one."""
+    if not isinstance(generator, GWSignalWaveformGenerator):
+        return _SEQUENCE_MODELS.get(generator.frequency_domain_source_model)
+    if generator.spinning and not generator.eccentric and is_frequency_domain(approximant_of(generator)):
+        return list(_SEQUENCE_MODELS.values())[generator.tidal]
+    return None
+
+
 def _is_aligned(source: Parameters) -> bool:
     return source["tilt_1"] in (0, np.pi) and source["tilt_2"] in (0, np.pi)
 
@@ -73,13 +94,13 @@ class Source:
     def __init__(self, generator: Any, trials: Sequence[Parameters]) -> None:
         self.generator = generator
         arguments = generator.waveform_arguments
-        self._sequence = _SEQUENCE_MODELS.get(generator.frequency_domain_source_model)
+        self._sequence = _sequence_model(generator)
         self._arguments = {key: value for key, value in arguments.items() if key not in _BAND_ARGUMENTS}
         self.approximant = approximant_of(generator)
         self._may_crash = may_crash(self.approximant)
         self._start = float(arguments.get("minimum_frequency", LAL_MINIMUM_FREQUENCY))
         self.band = (0.0, np.inf)
-        if self._sequence is not None:
+        if self._sequence is not None or isinstance(generator, GWSignalWaveformGenerator):
             self.band = (self._start, float(arguments.get("maximum_frequency", np.inf)))
         # IMRPhenomX's tidal models take their origin of time from the last frequency, so it is the grid's.
         is_anchored = self.approximant.startswith("IMRPhenomX") and "NRTidal" in self.approximant

@@ -14,6 +14,7 @@ from .conditioning import Conditioning
 from .generators import reference_frequency, source_parameters, unconverted, with_arguments
 from .gwsignal import as_gwsignal
 from .inertial_modes import InertialModes, ModeSeries
+from .lal_limits import LAL_MINIMUM_FREQUENCY
 from .nodes import Nodes
 from .source import quiet_lal
 from .twist.coprecessing import coprecessing_part, orbital_axis, tilted_frame
@@ -221,9 +222,14 @@ class TimeDomainModel:
         spectra = fft.fft(rows[:, cut:], self._inertial.length)[:, index]
         frequencies = index * self.spacing
         delay = np.exp(-2j * np.pi * frequencies * (series.epoch + cut * step))
-        return spectra * (
-            delay * series.conditioning.gain(frequencies, step) * step / _SINGLE_PRECISION_SCALE
-        )
+        gain = series.conditioning.gain(frequencies, step) * self._is_in_band(frequencies)
+        return spectra * (delay * gain * step / _SINGLE_PRECISION_SCALE)
+
+    def _is_in_band(self, frequencies: Array) -> Array:
+        """Bilby sets the waveform to zero outside the band of its waveform arguments."""
+        arguments = self._generator.waveform_arguments
+        lowest = arguments.get("minimum_frequency", LAL_MINIMUM_FREQUENCY)
+        return (frequencies >= lowest) & (frequencies <= arguments.get("maximum_frequency", np.inf))
 
     def _polarisations(self, series: HarmonicSeries, factors: Array) -> Array:
         """Plus and cross on the generator's grid, shape (2, frequencies), from each harmonic's `factors`."""
@@ -233,11 +239,7 @@ class TimeDomainModel:
         cut = max(strain.shape[1] - self._inertial.length, 0)
         spectra = fft.rfft(strain[:, cut:], self._inertial.length) * step
         frequencies = self._generator.frequency_array
-        arguments = self._generator.waveform_arguments
-        is_kept = (frequencies >= arguments.get("minimum_frequency", 20.0)) & (
-            frequencies <= arguments.get("maximum_frequency", np.inf)
-        )
-        kept = np.flatnonzero(is_kept[: spectra.shape[1]])
+        kept = np.flatnonzero(self._is_in_band(frequencies)[: spectra.shape[1]])
         delay = np.exp(-2j * np.pi * frequencies[kept] * (series.epoch + trimmed + cut * step))
         found = np.zeros((2, len(frequencies)), dtype=complex)
         found[:, kept] = spectra[:, kept] * delay

@@ -88,7 +88,7 @@ class SlowWeights(ImportanceWeights):
 
     def _holes(self, cube: Array, waveforms: Heterodyned) -> int:
         failed = cube[~waveforms.ratios.any(axis=(1, 2, 3))]
-        samples = self.cube.with_any_extrinsic(failed)
+        samples = self.cube.with_any_extrinsic(failed) if len(failed) else {}
         points = [{key: float(column[row]) for key, column in samples.items()} for row in range(len(failed))]
         return sum(generate(self.binning.setup, point) is not None for point in points)
 

@@ -1,0 +1,47 @@
+"""With aligned spins, a time-domain model gets the polynomial."""
+
+import numpy as np
+import pytest
+
+from benchmarks import simulations
+from bilby_dali.gw.waveforms.inertial_modes import InertialModes
+from tests.gw.mode_by_mode.setups import assert_agrees, build, grid_sum, priors_of
+from tests.plugin.drop_in import rows, sample
+
+pytestmark = pytest.mark.slow
+
+
+def test_a_few_hundred_calls_train_it_and_none_follow(tmp_path, monkeypatch):
+    simulation, priors, calls = (
+        simulations.simulate(approximant="IMRPhenomTHM", snr=22),
+        simulations.priors(),
+        [],
+    )
+    call = InertialModes.__call__
+    monkeypatch.setattr(InertialModes, "__call__", lambda *given: calls.append(1) or call(*given))
+    likelihood = build(simulation, priors)
+    trained = len(calls)
+    result = sample(likelihood, priors, tmp_path)
+    assert result.meta_data["dali"]["verdict"] == "good"
+    assert 100 < trained == len(calls) < 1200
+    exact = simulation.exact()
+    errors = [
+        likelihood.log_likelihood_ratio(row) - exact.log_likelihood_ratio(row) for row in rows(result, 50)
+    ]
+    assert np.sqrt(np.mean(np.square(errors))) < 0.2
+
+
+@pytest.mark.parametrize("approximant", ["IMRPhenomTHM", "IMRPhenomT"])
+def test_it_matches_a_grid_with_modes_and_without(approximant, tmp_path):
+    simulation = simulations.simulate(approximant=approximant, duration=2, sampling_frequency=512, snr=13)
+    priors = priors_of(simulation, "luminosity_distance", "chirp_mass", "phase")
+    result = sample(build(simulation, priors), priors, tmp_path)
+    evidence, moments = grid_sum(simulation, priors, chirp_mass=(27, 29, 30), phase=48)
+    assert_agrees(result, evidence, moments)
+
+
+def test_processes_change_nothing():
+    simulation = simulations.simulate(approximant="IMRPhenomTHM", duration=2, sampling_frequency=512, snr=13)
+    priors = priors_of(simulation, "chirp_mass", "mass_ratio", "phase")
+    one, two = (build(simulation, priors, npool=npool).meta_data["dali"]["digest"] for npool in (1, 2))
+    assert one == two

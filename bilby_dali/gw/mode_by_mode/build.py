@@ -20,6 +20,7 @@ from ..waveforms.protocol import SLOW, WaveformModel
 from ..waveforms.selection import (
     can_line_up,
     choose_model,
+    has_free_origins,
     is_accurate,
     is_named,
     origins,
@@ -29,7 +30,7 @@ from ..waveforms.selection import (
 )
 from ..waveforms.training_set import Waveforms
 from ..waveforms.twist.intrinsic import read_points
-from ..waveforms.twisted_model import PROPOSAL, TwistedModel, has_costly_angles
+from ..waveforms.twisted_model import PROPOSAL, has_costly_angles
 from .expansion import ModeByModeExpansion
 from .extrinsic.priors import ExtrinsicPriors
 from .form import ModeByModeForm
@@ -143,7 +144,8 @@ class _Builder:
         start = fit_templates(self.first.cube, self.cube, self.rng)
         tempering = Tempering(start, self.first.arrivals, self.peak, self.rng)
         is_slow = model.cost >= SLOW or not is_accurate(error, np.sqrt(2 * max(self.peak, 18)))
-        tempered = self._temper(tempering, model, trials, by_proposal=is_slow and is_named(setup))
+        by_proposal = is_slow and is_named(setup) and has_free_origins(self.map)
+        tempered = self._temper(tempering, model, trials, by_proposal)
 
         best_seen = tempering.best
         if set(self.map.prior.keys) <= set(given):
@@ -163,7 +165,7 @@ class _Builder:
         expansion = ModeByModeExpansion(
             origin,
             model.harmonics.modes,
-            np.reshape(model.paired if isinstance(model, TwistedModel) else (), (-1, 2)).astype(int),
+            np.reshape(getattr(model, "paired", ()), (-1, 2)).astype(int),
             error,
             self.first.snrs,
             self.arrival_window,

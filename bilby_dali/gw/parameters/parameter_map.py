@@ -149,7 +149,6 @@ class ParameterMap:
             or any(key.endswith("_source") or key.startswith("eos_") for key in named)
             or any(self._reaches(key, surveyed, converted, {_DISTANCE}) for key in DISTANCES if key in named)
         )
-        self.source_frame = self.distance_is_intrinsic
         extrinsic = {*self.sky_keys, self.time_key, "psi", *PHASES, *INCLINATIONS, *SPIN_AZIMUTHS}
         extrinsic |= set() if self.distance_is_intrinsic else set(DISTANCES)
         self.intrinsic_keys = [key for key in self.prior.keys if key not in extrinsic]

@@ -11,6 +11,7 @@ from ..detectors.observation import Observation
 from ..parameters.names import PHASES
 from ..parameters.parameter_map import ParameterMap
 from ..setup import Setup
+from .asymmetric_model import AsymmetricModel, has_antisymmetric_part
 from .early_merger import EarlyMerger
 from .generators import (
     is_frequency_domain,
@@ -29,8 +30,12 @@ from .twist.intrinsic import read_points
 from .twist.rotations import Mode, polarisation_factors
 from .twisted_model import GENERATOR, PROPOSAL, SEQUENCE, TwistedModel
 
-#: Beside those of `twisted_model`, the origin of a `TimeDomainModel`.
+#: Beside those of `twisted_model`, the origins of a `TimeDomainModel` and of an `AsymmetricModel`.
 TIME_DOMAIN = "time-domain modes"
+ASYMMETRIC = "sequence with asymmetry"
+# Priors this wide, in s and in rad, take up the difference between two models' origins of time and of phase.
+_FREE_TIME = 0.02
+_FREE_PHASE = 3.0
 # Harmonics count as the model's own up to this fractional error, or up to this SNR of the error. On a uniform
 # grid, LAL itself interpolates IMRPhenomXPHM to a few thousandths.
 _ACCURATE_SHARE = 5e-3
@@ -62,6 +67,13 @@ def can_line_up(parameter_map: ParameterMap) -> bool:
     return parameter_map.time_key in keys and not set(PHASES).isdisjoint(keys)
 
 
+def has_free_origins(parameter_map: ParameterMap) -> bool:
+    """Whether time and phase are so free that one model's intrinsic posterior is a guide to another's."""
+    prior = parameter_map.prior
+    phase_range = max((np.ptp(prior.bounds(key)) for key in PHASES if key in prior.keys), default=0.0)
+    return bool(np.ptp(parameter_map.time_range) >= _FREE_TIME and phase_range >= _FREE_PHASE)
+
+
 def is_named(setup: Setup) -> bool:
     """Whether the generator calls an approximant of LAL or gwsignal, and not a source model of the user's."""
     generator = setup.generator
@@ -76,12 +88,14 @@ def origins(setup: Setup) -> Iterator[str]:
         if can_line_up(setup.parameter_map):
             yield PROPOSAL  # A time-domain model is a poor twist in frequency, and slow.
     elif is_named(setup) and is_frequency_domain(approximant_of(setup.generator)):
-        yield SEQUENCE
+        yield ASYMMETRIC if has_antisymmetric_part(setup) else SEQUENCE
     yield from (GENERATOR, PROPOSAL)
 
 
 def restore_model(setup: Setup, origin: str, modes: Sequence[Mode], paired: Sequence[Mode]) -> WaveformModel:
     """The model that `choose_model` once found. See `TwistedModel` for `modes` and `paired`."""
+    if origin == ASYMMETRIC:
+        return AsymmetricModel.of(setup, modes, paired)
     if origin != TIME_DOMAIN:
         return TwistedModel.of(setup, origin, modes, paired)
     if model := time_domain_model(setup):
@@ -142,7 +156,11 @@ def choose_model(
         if origin != GENERATOR:
             frequencies = np.union1d(frequencies, min(frequencies[0], reference_frequency(setup.generator)))
         count = _FEW_MODE_TRIALS if origin == GENERATOR else _MODE_TRIALS
-        model = TwistedModel.discover(setup, origin, intrinsic[:count], frequencies)
+        model: WaveformModel | None = None
+        if origin == ASYMMETRIC:
+            model = AsymmetricModel.discover(setup, intrinsic[:count], frequencies)
+        else:
+            model = TwistedModel.discover(setup, origin, intrinsic[:count], frequencies)
         if model and origin == PROPOSAL:
             return origin, with_origin_of_time(model, setup), np.inf
         if model and (error := twist_error(setup, observation, model, trials)) < _USABLE:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from bilby.core.prior import Uniform
+from bilby.core.prior import PowerLaw, Uniform
 
 import bilby_dali
 from benchmarks import simulations
@@ -55,7 +55,8 @@ def mirrored(snr):
     """A problem whose two orders of the bodies are equally good."""
     simulation = simulate(snr=snr, a_1=0.5, a_2=0.5, tilt_1=1.0, tilt_2=1.0, phi_12=0.0)
     masses = dict(mass_1=Uniform(15, 60), mass_2=Uniform(15, 60), chirp_mass=None, mass_ratio=None)
-    return simulation, priors_of(simulation, *EXTRINSIC, **masses)
+    nearer = PowerLaw(2, 20, 4000)  # At an SNR of 300 the source is at 74 Mpc.
+    return simulation, priors_of(simulation, *EXTRINSIC, luminosity_distance=nearer, **masses)
 
 
 @pytest.mark.parametrize("snr", [30, 300])

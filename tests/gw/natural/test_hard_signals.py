@@ -5,7 +5,7 @@ import bilby_dali
 from benchmarks import hard_signals
 from benchmarks.measure import analyse
 from benchmarks.simulations import BBH, priors, simulate
-from bilby_dali.gw.natural import build
+from bilby_dali.gw.natural import builder
 from bilby_dali.gw.search.scan import find_peak
 
 pytestmark = pytest.mark.slow
@@ -40,7 +40,7 @@ def test_an_easy_signal_keeps_one_patch_whatever_the_phase_convention(approximan
 
 def test_a_wide_prior_on_a_loud_signal_fits_few_patches(monkeypatch):
     fitted, cover = [], build.cover
-    monkeypatch.setattr(build, "cover", lambda *given: fitted.append(cover(*given)) or fitted[-1])
+    monkeypatch.setattr(builder, "cover", lambda *given: fitted.append(cover(*given)) or fitted[-1])
     arguments, options = hard_signals.EXTREMES["chirp mass 6 to 60"]
     assert_found_and_efficient(simulate(**arguments), options, 0.9)
     assert sum(len(covered.fits) for covered in fitted) <= 12

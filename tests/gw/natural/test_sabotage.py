@@ -11,7 +11,7 @@ from benchmarks.measure import analyse
 from benchmarks.simulations import BBH, priors, simulate
 from bilby_dali import DALIGravitationalWaveTransient
 from bilby_dali.checking import seams
-from bilby_dali.gw.natural import build
+from bilby_dali.gw.natural import builder
 from bilby_dali.gw.search import scan
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:The DALI .* is unreliable")]
@@ -81,7 +81,7 @@ def test_a_mode_that_the_first_particles_lack_is_put_back(loud, monkeypatch, mea
     with ExitStack() as stack:
         stack.enter_context(seams.STARTING_TEMPLATES.spoiled(one_mode_at_first))
         if means != "a run of its own":
-            monkeypatch.setattr(build, "MAX_MISSED_PEAKS", 0)
+            monkeypatch.setattr(builder, "MAX_MISSED_PEAKS", 0)
         if means != "mirror images":
             stack.enter_context(seams.MIRROR_IMAGES.spoiled(lambda images: images[:0]))
         if means != "jumps":
@@ -119,8 +119,8 @@ def test_a_seam_that_is_never_reached_fails_its_test():
 @pytest.mark.parametrize(
     ("module", "limit", "value", "snr", "code"),
     [
-        (build, "MAX_ROUNDS", 1, 300, "build_unsettled"),
-        (build, "MAX_CELLS", 3, 9, "signal_too_weak"),
+        (builder, "MAX_ROUNDS", 1, 300, "build_unsettled"),
+        (builder, "MAX_CELLS", 3, 9, "signal_too_weak"),
         (scan, "MAX_TEMPLATES", 20, 10, "scan_incomplete"),
     ],
 )

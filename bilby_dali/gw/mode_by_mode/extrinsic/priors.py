@@ -142,7 +142,7 @@ class ExtrinsicPriors:
             PSI: ("psi",),
             COS_IOTA: INCLINATIONS,
             PHASE: PHASES,
-            DISTANCE: () if parameter_map.source_frame else DISTANCES,
+            DISTANCE: () if parameter_map.distance_is_intrinsic else DISTANCES,
             TIME: (parameter_map.time_key,),
             AZIMUTH: ("phi_jl",),
         }

@@ -43,8 +43,8 @@ _PILOT_WIDENING = 1.35
 _FIRST_ROUND = 1000
 _LARGEST_ROUND = 20_000
 # Below this effective size, rounds stay small and proposals are widened by this much, so many times at most.
-_LOST_SIZE = 40
-_SEARCH_WIDENING = 1.3
+LOST_SIZE = 40
+SEARCH_WIDENING = 1.3
 _MOST_SEARCHING = 15
 LEAST_EFFICIENCY = 0.012  # The budget: a run stops when it has made its goal over this many waveforms.
 _LEAST_CORRECTED_BETA = 0.5  # Wider extrinsic draws than this lose more, in eight dimensions, than they gain.
@@ -196,9 +196,9 @@ def sample(
                 history.pilot(stream), importance.cube, importance.extrinsic_priors, stream
             )
             # A few weights that dwarf the rest mean a proposal that is too narrow, or in the wrong place.
-            is_lost = effective < _LOST_SIZE and index < _MOST_SEARCHING
+            is_lost = effective < LOST_SIZE and index < _MOST_SEARCHING
             proposals = replace(
-                fitted.widened(_SEARCH_WIDENING) if is_lost else fitted, defensive=proposals.defensive
+                fitted.widened(SEARCH_WIDENING) if is_lost else fitted, defensive=proposals.defensive
             )
             efficiency = max(effective / n_waveforms, latest.effective / size)
             wanted = 1.03 * effective * (goal / reached - 1) / efficiency + 50

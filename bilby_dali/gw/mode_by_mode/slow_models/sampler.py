@@ -17,7 +17,15 @@ from ....sampling.posterior import Allowance
 from ....sampling.weights import effective_sample_size, resample, size_after_resampling
 from ...waveforms.pooled_model import CALLS_PER_TASK
 from ..extrinsic.marginalisation import Effort
-from ..sampler.importance import Draws, Start, effective_goal, first_proposals, weak_signal_defence
+from ..sampler.importance import (
+    LOST_SIZE,
+    SEARCH_WIDENING,
+    Draws,
+    Start,
+    effective_goal,
+    first_proposals,
+    weak_signal_defence,
+)
 from ..sampler.proposals import Proposals
 from ..sampler.rounds import RESAMPLED, History, Round, split_into_tasks
 from ..sampler.tempering import ENOUGH_SAMPLES, FLOOR, thinning_margin
@@ -83,6 +91,7 @@ class SlowSampler:
         self._known: list[tuple[Round, Array]] = []  # Each round, with the log density of its proposals.
         self._tally = Tally()
         self.best = -np.inf
+        self._widening = 1.0
         self._aims = False
         self._label = ""
 
@@ -175,7 +184,10 @@ class SlowSampler:
         pilot = self._history.pilot(rng)
         fitted = Proposals.fit(pilot, importance.cube, importance.extrinsic_priors, rng)
         self._proposals = replace(fitted, defensive=self._defensive)
-        return effective_sample_size(pilot.log_weights)
+        effective = effective_sample_size(pilot.log_weights)
+        # A few weights that dwarf the rest mean a proposal that is too narrow, or in the wrong place.
+        self._widening = SEARCH_WIDENING if effective < LOST_SIZE else _WIDENING
+        return effective
 
     def _known_density(self) -> KnownDensity | None:
         """The calls so far, with their marginal likelihoods moved to the present beta."""
@@ -201,7 +213,7 @@ class SlowSampler:
         """Make about `size` calls."""
         importance = self._importance
         rng = self._stream()
-        proposals = self._proposals.widened(_WIDENING) if self._known else self._proposals
+        proposals = self._proposals.widened(self._widening)
         screened = ScreenedProposals.fit(proposals, self._known_density(), rng)
         trial = proposals.draw(1000, rng)
         tried = int(size / max(np.mean(screened.chance(trial) * importance.is_allowed(trial)), 0.002))

@@ -7,6 +7,7 @@ from bilby.core.prior import Constraint, Gaussian, Uniform
 from scipy import stats
 
 import bilby_dali
+from benchmarks import simulations
 from bilby_dali.gw.mode_by_mode.sampler import checkpoint
 from bilby_dali.gw.mode_by_mode.sampler import importance as sampler
 from bilby_dali.gw.waveforms import selection as trials
@@ -47,33 +48,12 @@ def test_priors_that_are_not_isotropic_match_a_grid(tmp_path):
     )
 
 
-def dephased(
-    frequencies,
-    mass_1,
-    mass_2,
-    luminosity_distance,
-    a_1,
-    tilt_1,
-    phi_12,
-    a_2,
-    tilt_2,
-    phi_jl,
-    theta_jn,
-    phase,
-    beta,
-    **options,
-):
-    source = mass_1, mass_2, luminosity_distance, a_1, tilt_1, phi_12, a_2, tilt_2, phi_jl, theta_jn, phase
-    waveform = bilby.gw.source.lal_binary_black_hole(frequencies, *source, **options)
-    return {key: value * np.exp(40j * beta / np.maximum(frequencies, 1)) for key, value in waveform.items()}
-
-
 def test_a_users_own_source_model_matches_a_grid(tmp_path):
     simulation = simulate()
     simulation.generator = bilby.gw.WaveformGenerator(
         2,
         512,
-        frequency_domain_source_model=dephased,
+        frequency_domain_source_model=simulations.dephased,
         waveform_arguments=simulation.generator.waveform_arguments,
     )
     priors = priors_of(simulation, DISTANCE, beta=Uniform(-1, 1))
@@ -82,11 +62,30 @@ def test_a_users_own_source_model_matches_a_grid(tmp_path):
     assert_agrees(result, *grid_sum(simulation, priors, beta=200))
 
 
+def as_users_own(simulation):
+    """The same model behind a source model of the user's, which hides its antisymmetric part."""
+    arguments = simulation.generator.waveform_arguments
+    simulation.generator = bilby.gw.WaveformGenerator(
+        2, 512, frequency_domain_source_model=simulations.dephased, waveform_arguments=arguments
+    )
+    simulation.injection["beta"] = 0.0
+    return simulation
+
+
+def test_an_antisymmetric_mode_needs_no_correction(tmp_path):
+    simulation = simulate("IMRPhenomXO4a", 11)
+    priors = priors_of(simulation, DISTANCE, "phase", "psi")
+    result = analyse(simulation, priors, tmp_path)
+    assert result.meta_data["dali"]["verdict"] == "good"
+    assert_agrees(result, *grid_sum(simulation, priors, phase=80, psi=16))
+
+
 @pytest.mark.parametrize(("approximant", "stands_in"), [("IMRPhenomXO4a", False), ("IMRPhenomPv2", True)])
 def test_a_model_that_is_no_pure_twist_is_corrected_to_a_grid(approximant, stands_in, tmp_path, monkeypatch):
     if stands_in:  # As for a time-domain model, which would take minutes.
         monkeypatch.setattr(trials, "_USABLE", 0)
     simulation = simulate(approximant, 11)
+    simulation = simulation if stands_in else as_users_own(simulation)
     priors = priors_of(simulation, DISTANCE, "phase", "geocent_time")
     result = analyse(simulation, priors, tmp_path, 300)
     assert result.meta_data["dali"]["verdict"] == "corrected"
@@ -180,7 +179,7 @@ def test_seeds_scatter_as_the_errors_say(tmp_path):
 
 
 def test_a_budget_too_small_for_the_correction_is_reported(tmp_path):
-    simulation = simulate("IMRPhenomXO4a")
+    simulation = as_users_own(simulate("IMRPhenomXO4a"))
     priors = priors_of(simulation, "chirp_mass", "phase")
     with pytest.warns(bilby_dali.UnreliableResultWarning):
         result = analyse(simulation, priors, tmp_path, 20_000, max_exact_calls=100)

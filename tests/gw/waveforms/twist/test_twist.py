@@ -52,11 +52,9 @@ def test_a_tidal_model_is_followed(approximant):
     assert error < 5e-4
 
 
-@pytest.mark.parametrize(
-    ("approximant", "origin"),
-    [("IMRPhenomXO4a", "sequence"), ("IMRPhenomXPNR", "sequence")],
-)
-def test_a_model_that_is_no_pure_twist_is_recognised(approximant, origin):
-    found, _, error = chosen(simulate(approximant), wide_priors())
-    assert found == origin
-    assert not is_accurate(error, 10)
+@pytest.mark.parametrize("approximant", ["IMRPhenomXO4a", "IMRPhenomXPNR"])
+def test_an_antisymmetric_mode_is_followed(approximant):
+    simulation = simulate(approximant)
+    origin, model, error = chosen(simulation, wide_priors())
+    assert (origin, len(model.harmonics.modes)) == ("sequence with asymmetry", 6)
+    assert is_accurate(error, 20)

@@ -62,6 +62,7 @@ class SlowProblem(ModeByModeProblem):
         step = self._last_step(is_exact)
         exact = step or (self._exact_step if is_exact else None)
         importance = SlowWeights(binning, self._extrinsic_priors, calibration, exact)
+        importance.twist_error = expansion.twist_error
         importance.keys += step.keys if step else []
         heaviest = expansion.pilot.cube[[np.argmax(expansion.pilot.log_weights)]]
         point = {key: value.item() for key, value in importance.cube.with_any_extrinsic(heaviest).items()}

@@ -39,7 +39,7 @@ def test_an_easy_signal_keeps_one_patch_whatever_the_phase_convention(approximan
 
 
 def test_a_wide_prior_on_a_loud_signal_fits_few_patches(monkeypatch):
-    fitted, cover = [], build.cover
+    fitted, cover = [], builder.cover
     monkeypatch.setattr(builder, "cover", lambda *given: fitted.append(cover(*given)) or fitted[-1])
     arguments, options = hard_signals.EXTREMES["chirp mass 6 to 60"]
     assert_found_and_efficient(simulate(**arguments), options, 0.9)

@@ -13,7 +13,7 @@ pytestmark = pytest.mark.slow
 
 def test_a_few_hundred_calls_train_it_and_none_follow(tmp_path, monkeypatch):
     simulation, priors, calls = (
-        simulations.simulate(approximant="IMRPhenomTHM", snr=22),
+        simulations.simulate(approximant="IMRPhenomTHM", sampling_frequency=2048, snr=22),
         simulations.priors(),
         [],
     )
@@ -33,7 +33,7 @@ def test_a_few_hundred_calls_train_it_and_none_follow(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("approximant", ["IMRPhenomTHM", "IMRPhenomT"])
 def test_it_matches_a_grid_with_modes_and_without(approximant, tmp_path):
-    simulation = simulations.simulate(approximant=approximant, duration=2, sampling_frequency=512, snr=13)
+    simulation = simulations.simulate(approximant=approximant, duration=2, snr=13)
     priors = priors_of(simulation, "luminosity_distance", "chirp_mass", "phase")
     result = sample(build(simulation, priors), priors, tmp_path)
     evidence, moments = grid_sum(simulation, priors, chirp_mass=(27, 29, 30), phase=48)
@@ -41,7 +41,7 @@ def test_it_matches_a_grid_with_modes_and_without(approximant, tmp_path):
 
 
 def test_processes_change_nothing():
-    simulation = simulations.simulate(approximant="IMRPhenomTHM", duration=2, sampling_frequency=512, snr=13)
+    simulation = simulations.simulate(approximant="IMRPhenomTHM", duration=2, snr=13)
     priors = priors_of(simulation, "chirp_mass", "mass_ratio", "phase")
     one, two = (build(simulation, priors, npool=npool).meta_data["dali"]["digest"] for npool in (1, 2))
     assert one == two

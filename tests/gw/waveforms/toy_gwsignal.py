@@ -109,12 +109,12 @@ class ToyGenerator(GWSignalWaveformGenerator):
 
 
 def simulate(name, injection, snr):
-    """As `simulations.simulate`, in 2 s at 512 Hz."""
+    """As `simulations.simulate`, in 2 s at 1024 Hz."""
     arguments = dict(waveform_approximant=name, reference_frequency=20.0, minimum_frequency=20.0)
     generator = ToyGenerator(
         eccentric="eccentricity" in injection,
         duration=2,
-        sampling_frequency=512,
+        sampling_frequency=1024,
         waveform_arguments=arguments,
     )
-    return simulations.simulate(injection, generator, duration=2, sampling_frequency=512, snr=snr)
+    return simulations.simulate(injection, generator, duration=2, sampling_frequency=1024, snr=snr)

@@ -17,12 +17,12 @@ from ..extrinsic.proposal import Components
 from ..relative_binning.products import Heterodyned
 from ..sampler.weights import ImportanceWeights, Marginals, WeightedPoints
 
-# An asymmetric model's harmonics err by about a tenth of the waveform for each rad from the orbital phase of
-# their call. This half-width, in rad times the SNR, holds the error in ln L near 0.15.
-_WINDOW_TIMES_SNR = 4.4
-# rad; a narrower window would hold too few extrinsic samples
-_NARROWEST = 0.04
-_WIDEST = 0.4
+# An asymmetric model's harmonics err in proportion to the distance from the orbital phase of their call. This
+# half-width of the window, in rad times the SNR of the error at any phase, holds the error in ln L near 0.15.
+_WINDOW_TIMES_ERROR = 0.11
+_LEAST_ERROR = 0.025  # SEOBNRv5PHM's usual fractional error. A few trials can miss its larger ones.
+_NARROWEST = 0.02  # rad; a narrower window would hold too few extrinsic samples
+_WIDEST = 0.4  # rad
 _IN_WINDOW = 30  # Extrinsic samples that the window should hold, if the phase is evenly spread.
 _PHASE_BINS = (
     12  # Over half a turn. The harmonics of another phase locate a peak no better than one of these.
@@ -58,6 +58,7 @@ class SlowWeights(ImportanceWeights):
     measure that phase well, a first call shows where to aim the second.
     """
 
+    twist_error = 0.0  # The harmonics' fractional error at any orbital phase, if it is known.
     thins_before_exact = False  # Screening has already evened out the weights.
 
     def weigh_task(
@@ -103,7 +104,8 @@ class SlowWeights(ImportanceWeights):
         rng: np.random.Generator,
     ) -> tuple[tuple[Heterodyned, Array], Marginals]:
         """The waveforms at one orbital phase each, and marginals that count only the window about it."""
-        window = float(np.clip(_WINDOW_TIMES_SNR / self.binning.resolution.snr, _NARROWEST, _WIDEST))
+        error = self.binning.resolution.snr * max(self.twist_error, _LEAST_ERROR)
+        window = float(np.clip(_WINDOW_TIMES_ERROR / error, _NARROWEST, _WIDEST))
         many = effort._replace(resampled=int(_IN_WINDOW * np.pi / (2 * window)))
         phases = np.pi * rng.random(len(cube))
         density = np.full(len(cube), 1 / np.pi)

@@ -187,7 +187,7 @@ def _initial_proposals(
         )
         if not np.isfinite(found.marginal_log_weights).any():
             break
-        best = max(best, found.log_likelihood.max())
+        best = max(best, found.log_likelihood[np.isfinite(found.log_weights)].max())
         weights = softened(found.marginal_log_weights, len(found) / 3)
         extrinsic = ExtrinsicProposal.fit(
             space, middle[: len(found)], found.extrinsic_coordinates, weights, rng, dependent=False

@@ -49,6 +49,18 @@ class HarmonicSeries:
     conditioning: Conditioning
 
 
+@dataclass(frozen=True)
+class _Call:
+    """One call of the model: the binary as one array, the orbital phase in rad, and any result."""
+
+    name: Array
+    phase: float
+    series: HarmonicSeries | None
+
+    def is_of(self, binary: Intrinsic) -> bool:
+        return bool(np.abs(self.name - _name(binary)).max() < 1e-11)  # Two readings differ by rounding.
+
+
 class TimeDomainModel:
     """A `WaveformModel` for the models that give their modes h_lm(t). `discover` makes one.
 
@@ -80,7 +92,7 @@ class TimeDomainModel:
         self._generator = setup.generator
         self._inertial = inertial
         self._convention = np.ones(len(self.harmonics.azimuthal), dtype=complex)
-        self._remembered: list[tuple[Array, HarmonicSeries | None]] = []
+        self._remembered: list[_Call] = []
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_remembered": []}
@@ -147,12 +159,16 @@ class TimeDomainModel:
         found = np.zeros((len(intrinsic), len(self._convention), len(nodes.band)), dtype=complex)
         index = np.rint(nodes.band / self.spacing).astype(int)
         remembered = []
-        for row in intrinsic.physical.tolist():
+        for place, row in enumerate(intrinsic.physical.tolist()):
             binary = intrinsic[row : row + 1]
-            series = self._series(binary)
-            remembered.append((_name(binary), series))
-            if series is not None:
-                found[row] = self._spectra(series, index) * self._convention[:, None]
+            # Equal binaries may have been called at different phases, so each looks in its own place first.
+            known = (
+                call for call in self._remembered[place:] + self._remembered[:place] if call.is_of(binary)
+            )
+            call = next(known, None) or self._call(binary, 0.0)
+            remembered.append(call)
+            if call.series is not None:
+                found[row] = self._spectra(call.series, index) * self._convention[:, None]
         self._remembered = remembered
         return found
 
@@ -168,31 +184,28 @@ class TimeDomainModel:
         """
         binaries = [intrinsic[row : row + 1] for row in intrinsic.physical.tolist()]
         pairs = zip(binaries, phases[intrinsic.physical].tolist(), strict=True)
-        self._remembered = [(_name(binary), self._call(binary, phase)) for binary, phase in pairs]
+        self._remembered = [self._call(binary, phase) for binary, phase in pairs]
 
     def polarisations(self, parameters: Parameters) -> dict[str, Array] | None:
         """What the generator's `frequency_domain_strain` gives at one point, but from the harmonics."""
         binary, extrinsic = read_points(self._map, parameters, self.reference_frequency)
-        series = self._series(binary)
+        phase = about_j(extrinsic, binary.opening_angles)[PHASE, 0]
+        known = [call for call in self._remembered if call.is_of(binary)] or [self._call(binary, phase)]
+        series = min(known, key=lambda call: abs(np.sin(call.phase - phase))).series
         if series is None:
             return None
         factors = polarisation_factors(self.harmonics, extrinsic, binary.opening_angles)[0]
         plus, cross = self._polarisations(series, factors * self._convention)
         return {"plus": plus, "cross": cross}
 
-    def _series(self, binary: Intrinsic) -> HarmonicSeries | None:
-        name = _name(binary)
-        for known, series in self._remembered:
-            if np.abs(known - name).max() < 1e-11:  # Two readings of one point differ by rounding.
-                return series
-        return self._call(binary, 0.0)
-
-    def _call(self, binary: Intrinsic, phase: float) -> HarmonicSeries | None:
+    def _call(self, binary: Intrinsic, phase: float) -> _Call:
         self.calls += 1
+        phase *= self._map.precesses
         try:
-            return self._split(self._inertial(_turned(binary, phase)), binary, phase)
+            series = self._split(self._inertial(_turned(binary, phase)), binary, phase)
         except Exception:  # Each package has errors of its own. Callers ask bilby whether it fails too.
-            return None
+            series = None
+        return _Call(_name(binary), phase, series)
 
     def _split(self, series: ModeSeries, binary: Intrinsic, phase: float) -> HarmonicSeries:
         """The modes about J, each split into the parts of positive frequency of the co-precessing modes."""

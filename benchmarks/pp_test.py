@@ -137,7 +137,7 @@ def read_runs(path):
 def plot(runs, path):
     from matplotlib.figure import Figure
 
-    figure, (each, combined) = Figure(figsize=(6, 6), layout="constrained"), p_values(runs)
+    figure, (each, combined) = Figure(figsize=(8, 6), layout="constrained"), p_values(runs)
     axes, x, count = figure.subplots(), np.linspace(0, 1, 201), len(runs)
     for level in (0.68, 0.95, 0.997):
         low, high = stats.binom.interval(level, count, x[1:-1])
@@ -148,7 +148,7 @@ def plot(runs, path):
         axes.plot(x, np.searchsorted(levels, x, "right") / count, style, lw=1, label=f"{key} ({p:.3f})")
     axes.set(xlabel="Credible level", ylabel="Share of injections below it", xlim=(0, 1), ylim=(0, 1))
     axes.set_title(f"{count} injections, combined p = {combined:.3f}")
-    axes.legend(fontsize="small")
+    figure.legend(loc="outside right upper", fontsize="small")
     figure.savefig(path, dpi=120)
 
 

@@ -36,7 +36,7 @@ def draw_aligned(truth, scratch, folder):
     sky = figure.axes[0]
     place = np.degrees([truth["ra"], truth["dec"]])
     marks = sky.plot(*place, "*", transform=sky.get_transform("world"), color="#0072B2", markersize=12)
-    figure.legend(marks, ["truth"], loc="lower right", frameon=False)
+    figure.legend(marks, ["truth"], loc="lower right", frameon=False, numpoints=1)
     figure.savefig(folder / "tutorial_skymap.png")
 
 

@@ -40,9 +40,8 @@ def build_form(
             "Set distance_marginalization=False."
         )
     _warn_of_early_merger(setup)
-    if _needs_waveforms(setup):
-        return build_mode_by_mode(setup, rng, start, search)
-    return build_natural(setup, order, rng, start, search)
+    natural = None if _needs_waveforms(setup) else build_natural(setup, order, rng, start, search)
+    return natural or build_mode_by_mode(setup, rng, start, search)
 
 
 def restore_form(setup: Setup, arrays: Mapping[str, Array]) -> Form:

@@ -1,6 +1,5 @@
 """A mode-by-mode expansion, joined to the priors and the network that give its inputs meaning."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -52,7 +51,7 @@ class ModeByModeForm:
 
     def inner_products(self, parameters: Parameters) -> tuple[Array, Array]:
         """Complex (d|h) and real (h|h) for arrays of points, with a column for each response curve if any."""
-        found = self._products(parameters)
+        found, _ = self._products(parameters)
         if self.binning.curves:
             return self.binning.curves.products(found.overlaps, found.powers)
         return found.overlaps.sum(axis=1), found.powers.sum(axis=1)
@@ -60,22 +59,24 @@ class ModeByModeForm:
     def time_series(self, parameters: Parameters, first: Any, steps: int, step: float) -> tuple[Array, Array]:
         """(d|h), shape (n, steps), at times from `first` s after the reference time, and (h|h)."""
         parameter_map = self.setup.parameter_map
-        found = self._products(
+        found, series = self._products(
             {**parameters, parameter_map.time_key: parameter_map.reference_time}, first, steps, step
         )
-        is_known = np.isfinite(found.series).all(axis=1) & (self.binning.curves is None)
-        return np.nan_to_num(found.series), np.where(is_known, found.powers.sum(axis=1), np.nan)
+        is_known = np.isfinite(series).all(axis=1) & (self.binning.curves is None)
+        return np.nan_to_num(series), np.where(is_known, found.powers.sum(axis=1), np.nan)
 
     def _products(
         self, parameters: Parameters, first: Any = None, steps: int = 0, step: float = 0.0
-    ) -> Products:
+    ) -> tuple[Products, Array]:
+        """The products of each point, and (d|h) at `steps` times from `first` on."""
         binning = self.binning
         intrinsic, extrinsic = binning.read(parameters, check=True)
         count = len(intrinsic)
         width = binning.summary.table.shape[3]
+        series = np.zeros((count, steps), dtype=complex)
         if not self.is_accurate:
             unknown = np.full((count, width), np.nan)
-            return Products(unknown + 0j, unknown, unknown[:, 0], np.zeros((count, steps), dtype=complex))
+            return Products(unknown + 0j, unknown, unknown[:, 0]), series
         extrinsic[TIME] = extrinsic[TIME] if first is None else first
         factors = binning.calibration(parameters, count) if binning.calibration else None
         parts = []
@@ -83,13 +84,12 @@ class ModeByModeForm:
             waves = binning.heterodyned(intrinsic[rows])
             chosen = None if factors is None else factors[rows]
             own = np.ascontiguousarray(extrinsic[:, rows])
-            part = binning.products(waves, np.arange(len(waves)), own, chosen)
+            parts.append(binning.products(waves, np.arange(len(waves)), own, chosen))
             if steps:
-                part = replace(part, series=time_series(binning, waves, own, chosen, steps, step).sum(axis=1))
-            parts.append(part)
+                series[rows] = time_series(binning, waves, own, chosen, steps, step).sum(axis=1)
         found = parts[0] if len(parts) == 1 else Products.join(parts)
         found.powers[~is_resolved(found)] = np.nan
-        return found
+        return found, series
 
     def product_source(self) -> ModeByModeProducts | None:
         """What gives each detector's inner products, unless the harmonics only approximate the model."""

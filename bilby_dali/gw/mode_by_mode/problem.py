@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from bilby.core.prior import PriorDict
 
+from ...checking.thresholds import CHECKED
 from ...core.arrays import Array, Samples
 from ...sampling.posterior import Allowance, Posterior
 from ...sampling.priors import VectorPrior, copy_priors
@@ -20,10 +21,10 @@ from .extrinsic.priors import ExtrinsicPriors
 from .guards import lost_mirror, lost_peak
 from .relative_binning.products import RelativeBinning
 from .sampler import reach
-from .sampler.importance import calibration_of, sample
+from .sampler.importance import Draws, calibration_of, sample
 from .sampler.weights import ImportanceWeights
 
-CORRECTION = "importance sampling"
+_CORRECTION = "importance sampling"
 # Even a short run makes 3000 waveforms. Far from the signal `approximate` calls the exact likelihood, which
 # the audit can afford only on short data.
 _AUDITED_WAVEFORMS = 160
@@ -72,14 +73,18 @@ class ModeByModeProblem(Problem):
     def _sample(
         self, count: int, rng: np.random.Generator, allowance: Allowance, is_exact: bool
     ) -> Posterior:
-        binning = self._binning
-        expansion = self._expansion
-        importance = self._importance(is_exact)
-        found = sample(importance, expansion, count, rng, allowance, self.digest)
+        found = sample(self._importance(is_exact), self._expansion, count, rng, allowance, self.digest)
+        return self._posterior(found, self._expansion.best_seen, is_exact)
+
+    def _posterior(
+        self, found: Draws, best_seen: float, is_exact: bool, values: Array | None = None
+    ) -> Posterior:
+        """The draws as rows of the sampled priors. `values` are their marginalised ln L, if known."""
         points = self._setup.reported(found.samples, self.prior)
-        values = found.log_likelihood
-        if self._marginalised:
-            values = self._marginalised_values(points, is_exact)
+        if values is None:
+            values = (
+                self._marginalised_values(points, is_exact) if self._marginalised else found.log_likelihood
+            )
         return Posterior(
             points,
             values,
@@ -88,12 +93,12 @@ class ModeByModeProblem(Problem):
             found.effective_size,
             failure_reasons=(
                 *found.failure_reasons,
-                *lost_peak(expansion.best_seen, found.approximate),
-                *lost_mirror(binning, found.samples),
+                *lost_peak(best_seen, found.approximate),
+                *lost_mirror(self._binning, found.samples),
             ),
             exact_calls=found.exact_calls,
-            correction=CORRECTION if is_exact else "",
-            compared=(found.approximate[:300], found.log_likelihood[:300]) if is_exact else None,
+            correction=_CORRECTION if is_exact else "",
+            compared=(found.approximate[:CHECKED], found.log_likelihood[:CHECKED]) if is_exact else None,
         )
 
     def _marginalised_values(self, points: Array, is_exact: bool) -> Array:

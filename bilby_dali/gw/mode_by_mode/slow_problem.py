@@ -1,5 +1,6 @@
 """A slow waveform model as the `dali` sampler and the correction see it."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,7 @@ from ..derived.draws import PARAMETERS
 from ..waveforms.expected_time import announce_cost
 from ..waveforms.time_domain_model import TimeDomainModel
 from .expansion import ModeByModeExpansion
-from .guards import lost_mirror, lost_peak
-from .problem import CORRECTION, ModeByModeProblem
+from .problem import ModeByModeProblem
 from .relative_binning.products import RelativeBinning
 from .sampler.importance import calibration_of, effective_goal, final_beta
 from .slow_models.journal import Journal
@@ -80,30 +80,13 @@ class SlowProblem(ModeByModeProblem):
         # A run that its budget ended leaves its file for one with a larger budget.
         self._finished_checkpoint = path if found.exact_calls < allowance.max_exact_calls else None
 
-        samples, columns = step.split(found.samples) if step else (found.samples, {})
-        points = self._setup.reported(samples, self.prior)
-        values = found.log_likelihood
-        if step:
-            values = columns.pop("log_likelihood")
-            columns |= {PARAMETERS[name]: samples[PARAMETERS[name]] for name in self._marginalised}
-        elif self._marginalised:
-            values = self._marginalised_values(points, is_exact)
-        return Posterior(
-            points,
-            values,
-            found.log_evidence,
-            found.log_evidence_err,
-            found.effective_size,
-            failure_reasons=(
-                *found.failure_reasons,
-                *lost_peak(sampler.best, found.approximate),
-                *lost_mirror(binning, samples),
-            ),
-            exact_calls=found.exact_calls,
-            correction=CORRECTION if is_exact else "",
-            compared=(found.approximate[:300], found.log_likelihood[:300]) if is_exact else None,
-            columns=columns,
-        )
+        if not step:
+            return self._posterior(found, sampler.best, is_exact)
+        samples, columns = step.split(found.samples)
+        values = columns.pop("log_likelihood")
+        columns |= {PARAMETERS[name]: samples[PARAMETERS[name]] for name in self._marginalised}
+        posterior = self._posterior(replace(found, samples=samples), sampler.best, is_exact, values)
+        return replace(posterior, columns=columns)
 
     def _last_step(self, is_exact: bool) -> LastStep | None:
         """None if the likelihood is not bilby's kind, as in a forecast, or if it would need calls."""

@@ -24,13 +24,17 @@ from .form import NaturalForm
 # The worst of so many templates may add this error between the nodes, or 4% to the squared error.
 _THINNING_TRIALS = 12
 _THINNING_ERROR = 0.03
+# A weak or light signal takes many patches. From this many, importance sampling makes fewer calls. That
+# matters for a model of this cost, whose calls then take over five minutes.
+MOST_SLOW_PATCHES = 12
+_COSTLY = 50.0
 _CALLS_PER_PATCH = 300  # About what a patch with higher modes is fitted to.
 
 
 def build_natural(
     setup: Setup, order: int, rng: np.random.Generator, start: Parameters | None, whole: bool
-) -> Built:
-    """Build the natural form.
+) -> Built | None:
+    """Build the natural form. None if sampling a slow model would take fewer calls than training it.
 
     Parameters
     ----------
@@ -57,11 +61,13 @@ def build_natural(
             expansion = _trained_on_slow_model(builder, own)
         else:
             expansion = builder.finish(builder.settle(*builder.first_region(), builder.covers_whole_prior))
+    if expansion is None:
+        return None
     best = dict(zip(expansion.keys, expansion.pilot_samples[0].tolist(), strict=True))
     return Built(NaturalForm(expansion, setup), best, searched - began, start_was_wrong)
 
 
-def _trained_on_slow_model(builder: Builder, own: Waveforms) -> NaturalExpansion:
+def _trained_on_slow_model(builder: Builder, own: Waveforms) -> NaturalExpansion | None:
     """Train a slow model's `own` patches on the region that the builder's quick model finds.
 
     They then grow as any others do, if the slow model's posterior presses on their edge.
@@ -81,6 +87,8 @@ def _trained_on_slow_model(builder: Builder, own: Waveforms) -> NaturalExpansion
         patches = len(quick.covered.fits)
         is_settled = quick.is_settled
         is_final = True
+    if patches > MOST_SLOW_PATCHES and own.model.cost >= _COSTLY:
+        return None
     calls = _CALLS_PER_PATCH * (patches + 1)
     point = dict(zip(prior.keys, best[0].tolist(), strict=True))
     announce_cost(setup, point, calls, "Training the polynomial", setup.npool)

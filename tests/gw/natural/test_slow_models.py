@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from benchmarks import simulations
+from bilby_dali.gw.natural import build as natural_build
 from bilby_dali.gw.waveforms.inertial_modes import InertialModes
 from tests.gw.mode_by_mode.setups import assert_agrees, build, grid_sum, priors_of
+from tests.gw.waveforms import toy_gwsignal
 from tests.plugin.drop_in import rows, sample
 
 pytestmark = pytest.mark.slow
@@ -38,6 +40,15 @@ def test_it_matches_a_grid_with_modes_and_without(approximant, tmp_path):
     result = sample(build(simulation, priors), priors, tmp_path)
     evidence, moments = grid_sum(simulation, priors, chirp_mass=(27, 29, 30), phase=48)
     assert_agrees(result, evidence, moments)
+
+
+def test_a_costly_model_is_sampled_if_its_patches_would_take_more_calls(tmp_path, monkeypatch):
+    monkeypatch.setattr(natural_build, "MOST_SLOW_PATCHES", 0)
+    simulation = toy_gwsignal.simulate("Toy", simulations.BBH, 12)
+    priors = priors_of(simulation, "chirp_mass", "phase", "geocent_time")
+    likelihood = build(simulation, priors)
+    assert likelihood.expansion.is_slow
+    assert sample(likelihood, priors, tmp_path, 300).meta_data["dali"]["verdict"] == "good"
 
 
 def test_processes_change_nothing():

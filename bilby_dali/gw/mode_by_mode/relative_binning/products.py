@@ -89,14 +89,11 @@ class Products(Rows):
     errors : ndarray, shape (points,)
         About the squared SNR of the interpolation error. NaN if the summary data do not reach the
         point's time.
-    series : ndarray of complex, shape (points, steps)
-        (d|h) at evenly spaced times, starting at the point's own.
     """
 
     overlaps: Array
     powers: Array
     errors: Array
-    series: Array
 
 
 class RelativeBinning:
@@ -199,8 +196,6 @@ class RelativeBinning:
         intrinsic_index: Array,
         extrinsic: Array,
         factors: Array | None = None,
-        steps: int = 0,
-        step: float = 0.0,
     ) -> Products:
         """The inner products of extrinsic samples, each with one of the `waveforms`.
 
@@ -212,15 +207,11 @@ class RelativeBinning:
         extrinsic : ndarray, shape (EXTRINSIC_ROWS, samples)
         factors : ndarray of complex, shape (samples, all detectors' nodes), optional
             The calibration factors.
-        steps, step : int, float
-            The length of `Products.series`, and its spacing in s.
         """
         factors = np.empty((0, 0), dtype=complex) if factors is None else np.asarray(factors, dtype=complex)
         model = self.harmonics, self.summary, self.setup.network, self.nodes.error_stencils
         return Products(
-            *_products(
-                waveforms.ratios, waveforms.shifts, intrinsic_index, extrinsic, factors, steps, step, *model
-            )
+            *_products(waveforms.ratios, waveforms.shifts, intrinsic_index, extrinsic, factors, *model)
         )
 
 
@@ -231,21 +222,17 @@ def _products(
     intrinsic_index: Array,
     extrinsic: Array,
     factors: Array,
-    steps: int,
-    step: float,
     harmonics: HarmonicSet,
     summary: SummaryData,
     network: Network,
     stencils: Array,
-) -> tuple[Array, Array, Array, Array]:
+) -> tuple[Array, Array, Array]:
     count = len(intrinsic_index)
     width = summary.table.shape[3]
     overlaps = np.zeros((count, width), dtype=np.complex128)
     powers = np.zeros((count, width))
     errors = np.zeros(count)
-    series = np.zeros((count, steps), dtype=np.complex128)
     opening_angles = np.empty(count)
-    later = np.empty(width, dtype=np.complex128)
     for v in range(count):
         opening_angles[v] = shifts[intrinsic_index[v], 2]
     extrinsic = about_j(extrinsic, opening_angles)
@@ -270,8 +257,4 @@ def _products(
             errors[v] += squared_error(strains[d], d, summary, stencils)
             if not add_overlap(strains[d], d, time, summary, overlaps[v]):
                 errors[v] = np.nan
-            for moment in range(steps):
-                later[:] = 0
-                is_held = add_overlap(strains[d], d, time + moment * step, summary, later)
-                series[v, moment] += later.sum() if is_held else np.nan
-    return overlaps, powers, errors, series
+    return overlaps, powers, errors

@@ -88,7 +88,8 @@ class SlowSampler:
         self._proposals = first_proposals(importance, start, self._stream())
         self._defensive = self._proposals.defensive
         self._history = History()
-        self._known: list[tuple[Round, Array]] = []  # Each round, with the log density of its proposals.
+        # Each round's points, the beta of their weights, and the log density of their proposals.
+        self._known: list[tuple[WeightedPoints, float, Array]] = []
         self._tally = Tally()
         self.best = -np.inf
         self._widening = 1.0
@@ -145,6 +146,7 @@ class SlowSampler:
         goal = effective_goal(count)
         budget = min(max(goal, 1000) / _LEAST_EFFICIENCY, self._allowance.max_exact_calls)
         final = History()
+        tempering_calls = self._tally.calls
         size = self._first_size
         while True:
             latest, screened = self._run_round(workers, bar, size, is_final=True)
@@ -161,7 +163,7 @@ class SlowSampler:
             efficiency = max(effective / calls, latest.effective / size)
             wanted = 1.03 * effective * (goal / reached - 1) / efficiency + 20
             bar.total = int(min(calls + wanted, budget))
-            largest = max(_GROWTH * calls, self._first_size)
+            largest = max(_GROWTH * (calls - tempering_calls), self._first_size)
             size = int(max(min(wanted, largest, budget - calls), _SMALLEST_ROUND))
         if reached < min(max(LEAST_EFFECTIVE_SIZE, goal / 3), goal):
             reasons.append(Reason.UNEVEN_WEIGHTS(size=reached, count=calls))
@@ -189,17 +191,16 @@ class SlowSampler:
         self._widening = SEARCH_WIDENING if effective < LOST_SIZE else _WIDENING
         return effective
 
-    def _known_density(self) -> KnownDensity | None:
-        """The calls so far, with their marginal likelihoods moved to the present beta."""
+    def _known_density(self, beta: float) -> KnownDensity | None:
+        """The calls so far, with their marginal likelihoods moved to this `beta`."""
         parts = []
-        for one, log_proposal in self._known:
-            weighted = one.weighted
-            step = self._beta - one.beta
+        for weighted, own_beta, log_proposal in self._known:
+            step = beta - own_beta
             moved = step * weighted.approximate.mean(axis=1)
             # The extrinsic volume shrinks by the same factor everywhere, and ln L rises to fill it.
             freedom = weighted.extrinsic_coordinates.shape[2] + 2
-            moved += freedom / 2 * (step / one.beta - np.log(self._beta / one.beta))
-            variance = 4 * (step / one.beta) ** 2 * freedom / 2 / RESAMPLED
+            moved += freedom / 2 * (step / own_beta - np.log(beta / own_beta))
+            variance = 4 * (step / own_beta) ** 2 * freedom / 2 / RESAMPLED
             log_density = weighted.totals + log_proposal + moved
             is_finite = np.isfinite(log_density)
             parts.append(
@@ -214,7 +215,8 @@ class SlowSampler:
         importance = self._importance
         rng = self._stream()
         proposals = self._proposals.widened(self._widening)
-        screened = ScreenedProposals.fit(proposals, self._known_density(), rng)
+        weights_beta = 1.0 if is_final else self._beta  # Final weights go on to the whole likelihood.
+        screened = ScreenedProposals.fit(proposals, self._known_density(weights_beta), rng)
         trial = proposals.draw(1000, rng)
         tried = int(size / max(np.mean(screened.chance(trial) * importance.is_allowed(trial)), 0.002))
         cube = proposals.draw(tried, rng)
@@ -246,7 +248,7 @@ class SlowSampler:
             )
         self._history.add(latest, screened)
         self._history.keep_last(_KEPT_ROUNDS)
-        self._known.append((latest, screened.log_density(latest.weighted.cube)))
+        self._known.append((latest.weighted, weights_beta, screened.log_density(latest.weighted.cube)))
         self.best = max(
             self.best, latest.weighted.approximate[np.isfinite(latest.weighted.log_weights)].max()
         )

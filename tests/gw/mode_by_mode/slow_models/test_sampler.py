@@ -1,6 +1,7 @@
 """The sampler of slow models against sums of bilby's likelihood, and how a long run behaves."""
 
 import logging
+import multiprocessing
 
 import bilby
 import numpy as np
@@ -119,7 +120,8 @@ def test_a_killed_run_resumes_without_repeating_calls_and_processes_change_nothi
     calls.clear()
     whole = sample(likelihood, priors, tmp_path, 300)
     needed = len(calls)
-    assert sample(likelihood, priors, tmp_path, 300, npool=2).posterior.equals(whole.posterior)
+    with multiprocessing.Pool(2) as pool:  # Unlike our own processes, a user's pool gets the model pickled.
+        assert sample(likelihood, priors, tmp_path, 300, pool=pool).posterior.equals(whole.posterior)
     calls.clear()
     calls.limit = 150
     with pytest.raises(KeyboardInterrupt):

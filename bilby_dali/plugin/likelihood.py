@@ -273,7 +273,7 @@ class DALIGravitationalWaveTransient(WatchedTransient):
         self._samples_are_exact = are_exact
 
     def log_likelihood_ratio_batch(self, parameters: Any) -> Array:
-        """The log likelihood ratio at many points, from the polynomial.
+        """The log likelihood ratio at many points, from the expansion, or from bilby where that fails.
 
         Parameters
         ----------

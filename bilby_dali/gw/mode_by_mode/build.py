@@ -20,7 +20,7 @@ from ..waveforms.protocol import SLOW, WaveformModel
 from ..waveforms.selection import (
     can_line_up,
     choose_model,
-    has_free_origins,
+    has_free_time_and_phase,
     is_accurate,
     is_named,
     origins,
@@ -144,7 +144,7 @@ class _Builder:
         start = fit_templates(self.first.cube, self.cube, self.rng)
         tempering = Tempering(start, self.first.arrivals, self.peak, self.rng)
         is_slow = model.cost >= SLOW or not is_accurate(error, np.sqrt(2 * max(self.peak, 18)))
-        by_proposal = is_slow and is_named(setup) and has_free_origins(self.map)
+        by_proposal = is_slow and is_named(setup) and has_free_time_and_phase(self.map)
         tempered = self._temper(tempering, model, trials, by_proposal)
 
         best_seen = tempering.best

@@ -61,13 +61,13 @@ class ModeByModeExpansion:
     snrs : ndarray
         The best template's matched-filter signal-to-noise ratio in each detector.
     arrival_window : ndarray
-        The range of arrival times that draws cover even without a hint, in s from the reference time.
+        The range of arrival times that are always proposed, in s from the reference time.
     higher_snr_squared : float
         About the squared SNR of the modes other than (2, 2).
     best_seen : float
         The highest ln L that the build met.
     templates : ndarray
-        Points of the cube that follow the first stage of tempering.
+        Aligned-spin templates that follow the first stage of tempering, in `IntrinsicCube` coordinates.
     failure_reasons : tuple of str
         Why part of the posterior may have been missed. Empty after a normal build.
     reference : ReferenceWaveform
@@ -95,7 +95,7 @@ class ModeByModeExpansion:
 
     @property
     def is_slow(self) -> bool:
-        """Whether the sampler must screen the model's calls."""
+        """Whether it takes the sampler of `slow_models`: it is costly, or needs bilby's call in each weight."""
         return not np.isnan(self.first_beta)
 
     def to_arrays(self) -> dict[str, Array]:

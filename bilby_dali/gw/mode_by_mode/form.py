@@ -23,8 +23,8 @@ class ModeByModeForm:
     """The likelihood from the model's own waveform at a few frequencies, with calibration.
 
     Its values are NaN wherever that would not be accurate: far from the signal, where the nodes do not
-    resolve the waveform, and everywhere for a slow model or one that is not a pure twist. The exact
-    likelihood then takes over, so there is no false mode.
+    resolve the waveform, and everywhere for a time-domain model or for harmonics that only approximate the
+    model. The exact likelihood then takes over, so there is no false peak.
     """
 
     inexact_samples = None

@@ -15,7 +15,7 @@ from ..setup import Setup
 from ..waveforms.expected_time import announce_cost
 from ..waveforms.pooled_model import PooledModel
 from ..waveforms.protocol import SLOW
-from ..waveforms.selection import has_free_origins, quick_waveforms, time_domain_model
+from ..waveforms.selection import has_free_time_and_phase, quick_waveforms, time_domain_model
 from ..waveforms.training_set import Waveforms
 from .builder import Builder
 from .expansion import NaturalExpansion
@@ -79,7 +79,7 @@ def _trained_on_slow_model(builder: Builder, own: Waveforms) -> NaturalExpansion
     patches = 1
     is_settled = True
     is_final = builder.covers_whole_prior
-    if has_free_origins(setup.parameter_map):
+    if has_free_time_and_phase(setup.parameter_map):
         quick = builder.settle(points, known, is_final)
         points = quick.points
         known = quick.known

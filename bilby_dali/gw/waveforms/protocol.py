@@ -7,15 +7,19 @@ from .nodes import Nodes
 from .twist.intrinsic import Intrinsic
 from .twist.rotations import HarmonicSet
 
-#: From this `cost` on, a quick model searches and proposes, and each call is screened.
+#: From this `cost` on, the *proposal approximant* (the nearest quick Phenom model) searches and tempers, and
+#: the model itself is called only at points that are predicted to get weight.
 SLOW = 4.0
 
 
 class WaveformModel(Protocol):
     """A model's harmonics: the functions of frequency that do not depend on the extrinsic parameters.
 
-    `twist.rotations` defines them, and sums them to the polarisations. To add a kind of model, implement this
-    protocol in a file of its own and offer it in `selection.origins`.
+    `twist.rotations` defines them, and sums them to the polarisations.
+
+    To add a kind of model, implement this protocol in a file of its own. The mode-by-mode form finds it
+    through `origins`, `choose_model` and `restore_model` in `selection`. The polynomial for aligned spins
+    takes it as the `model` of `Waveforms`, in `natural.build`.
     """
 
     @property

@@ -67,8 +67,8 @@ def can_line_up(parameter_map: ParameterMap) -> bool:
     return parameter_map.time_key in keys and not set(PHASES).isdisjoint(keys)
 
 
-def has_free_origins(parameter_map: ParameterMap) -> bool:
-    """Whether time and phase are so free that one model's intrinsic posterior is a guide to another's."""
+def has_free_time_and_phase(parameter_map: ParameterMap) -> bool:
+    """Whether their priors are so wide that one model's intrinsic posterior is a guide to another's."""
     prior = parameter_map.prior
     phase_range = max((np.ptp(prior.bounds(key)) for key in PHASES if key in prior.keys), default=0.0)
     return bool(np.ptp(parameter_map.time_range) >= _FREE_TIME and phase_range >= _FREE_PHASE)

@@ -27,7 +27,7 @@ from .twist.rotations import HarmonicSet, Mode
 from .twist.untwist import TwistTerms, anchors, untwist
 
 #: Where the harmonics come from, as expansion files name it: LAL's sequences of the user's model, the user's
-#: generator, or the proposal approximant.
+#: generator, or the proposal approximant, which is the nearest quick Phenom model.
 SEQUENCE = "sequence"
 GENERATOR = "generator"
 PROPOSAL = "stand-in"

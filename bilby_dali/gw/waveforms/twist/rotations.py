@@ -43,7 +43,7 @@ class HarmonicSet(NamedTuple):
     mode_edges, block_edges : ndarray of int
         Where the harmonics of each mode, and of each block, start and end.
     orders : ndarray of int, shape (blocks,)
-        Each block's k.
+        Each block's multiple of the orbital phase: its k, or one less for an antisymmetric part.
     azimuthal : ndarray of int, shape (harmonics,)
         Each harmonic's m.
     angular : ndarray, shape (harmonics, 2, coefficients)

@@ -140,6 +140,7 @@ class JointProblem(Problem):
                     alone,
                     points=points[chosen],
                     log_likelihood=(alone.log_likelihood + weights)[chosen],
+                    columns={},  # They are the first part's alone.
                     log_evidence=alone.log_evidence + log_mean(weights),
                     log_evidence_err=variance**0.5,
                     effective_size=1 / (1 / size + 1 / count - 1 / len(points)),

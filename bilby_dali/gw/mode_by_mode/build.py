@@ -147,12 +147,15 @@ class _Builder:
         by_proposal = is_slow and is_named(setup) and has_free_time_and_phase(self.map)
         tempered = self._temper(tempering, model, trials, by_proposal)
 
-        best_seen = tempering.best
-        if set(self.map.prior.keys) <= set(given):
-            best_seen = np.fmax(best_seen, tempered.binning.log_likelihood(given).item())
         trials, best, peak = self._samples(tempering.history.rounds[-1])
         slack = _SLOW_SLACK if is_slow else 1.0
         binning, higher_snr_squared = self._binning(model, trials, peak, slack)
+        # The sampler's own values are held to this, so another model's do not count.
+        is_another_model = by_proposal and origin != PROPOSAL
+        best_seen = -np.inf if is_another_model else tempering.best
+        if set(self.map.prior.keys) <= set(given):
+            scoring = binning if is_another_model else tempered.binning
+            best_seen = np.fmax(best_seen, scoring.log_likelihood(given).item())
         reasons = [] if tempering.is_sampled else [Reason.LADDER_UNSETTLED()]
         if origin == PROPOSAL and not can_line_up(self.map):
             reasons.append(Reason.UNALIGNED_STAND_IN())

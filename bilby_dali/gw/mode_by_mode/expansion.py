@@ -95,7 +95,7 @@ class ModeByModeExpansion:
 
     @property
     def is_slow(self) -> bool:
-        """Whether it takes the sampler of `slow_models`: it is costly, or needs bilby's call in each weight."""
+        """Whether it takes the sampler of `slow_models`: it is costly, or needs exact weights."""
         return not np.isnan(self.first_beta)
 
     def to_arrays(self) -> dict[str, Array]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from bilby.core.prior import PriorDict
 
+from ...checking.reasons import Reason
 from ...checking.thresholds import CHECKED
 from ...core.arrays import Array, Samples
 from ...sampling.posterior import Allowance, Posterior
@@ -81,6 +82,11 @@ class ModeByModeProblem(Problem):
     ) -> Posterior:
         """The draws as rows of the sampled priors. `values` are their marginalised ln L, if known."""
         points = self._setup.reported(found.samples, self.prior)
+        reasons = [*found.failure_reasons, *lost_peak(best_seen, found.approximate)]
+        reasons += lost_mirror(self._binning, found.samples)
+        if values is None and self._marginalised and not (is_exact or self._is_accurate):
+            # The form has no values here, and the check would compare bilby's with themselves.
+            reasons.append(Reason.INEXACT(diagnosis="its harmonics only approximate this model"))
         if values is None:
             values = (
                 self._marginalised_values(points, is_exact) if self._marginalised else found.log_likelihood
@@ -91,11 +97,7 @@ class ModeByModeProblem(Problem):
             found.log_evidence,
             found.log_evidence_err,
             found.effective_size,
-            failure_reasons=(
-                *found.failure_reasons,
-                *lost_peak(best_seen, found.approximate),
-                *lost_mirror(self._binning, found.samples),
-            ),
+            failure_reasons=tuple(reasons),
             exact_calls=found.exact_calls,
             correction=_CORRECTION if is_exact else "",
             compared=(found.approximate[:CHECKED], found.log_likelihood[:CHECKED]) if is_exact else None,

@@ -63,7 +63,9 @@ class SlowProblem(ModeByModeProblem):
         exact = step or (self._exact_step if is_exact else None)
         importance = SlowWeights(binning, self._extrinsic_priors, calibration, exact)
         importance.twist_error = expansion.twist_error
-        importance.keys += step.keys if step else []
+        # A run without the step keeps its columns empty, so that a correction can go on in the same journal.
+        layout = step or self._last_step(is_exact=True)
+        importance.keys += layout.keys if layout else []
         heaviest = expansion.pilot.cube[[np.argmax(expansion.pilot.log_weights)]]
         point = {key: value.item() for key, value in importance.cube.with_any_extrinsic(heaviest).items()}
         announce_cost(
@@ -80,13 +82,14 @@ class SlowProblem(ModeByModeProblem):
         # A run that its budget ended leaves its file for one with a larger budget.
         self._finished_checkpoint = path if found.exact_calls < allowance.max_exact_calls else None
 
+        samples, columns = layout.split(found.samples) if layout else (found.samples, {})
+        found = replace(found, samples=samples)
+        best_seen = max(sampler.best, expansion.best_seen)
         if not step:
-            return self._posterior(found, sampler.best, is_exact)
-        samples, columns = step.split(found.samples)
+            return self._posterior(found, best_seen, is_exact)
         values = columns.pop("log_likelihood")
         columns |= {PARAMETERS[name]: samples[PARAMETERS[name]] for name in self._marginalised}
-        posterior = self._posterior(replace(found, samples=samples), sampler.best, is_exact, values)
-        return replace(posterior, columns=columns)
+        return replace(self._posterior(found, best_seen, is_exact, values), columns=columns)
 
     def _last_step(self, is_exact: bool) -> LastStep | None:
         """None if the likelihood is not bilby's kind, as in a forecast, or if it would need calls."""

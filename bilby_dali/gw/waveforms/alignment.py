@@ -75,7 +75,7 @@ class Aligner:
         try:
             with quiet_lal():
                 found = generator.frequency_domain_strain(dict(point))
-        except RuntimeError:
+        except (RuntimeError, ValueError):  # LAL raises the first, and pyseobnr the second.
             found = None
         weights = self._setup.observation.weights
         if found is None:

@@ -35,7 +35,8 @@ def setup_of(approximant, kind, others, **arguments):
     observation = Observation.from_interferometers(
         simulations.simulate(sampling_frequency=2048).interferometers
     )
-    return Setup(observation, generator, simulations.priors((24, 34), (0.3, 1), 0.7, **others))
+    priors = simulations.priors((24, 34), spin=0.7, **{"mass_ratio": (0.3, 1)} | others)
+    return Setup(observation, generator, priors)
 
 
 def errors(setup, count=3):
@@ -76,6 +77,7 @@ def errors(setup, count=3):
             {"minimum_frequency": 30.0, "maximum_frequency": 700.0, "pn_amplitude_order": 1},
         ),
         ("IMRPhenomTHM", GWSignalWaveformGenerator, {}, {}),
+        ("IMRPhenomTPHM", bilby.gw.WaveformGenerator, PRECESSING | {"mass_ratio": (0.4, 3)}, {}),
         ("IMRPhenomTPHM", bilby.gw.WaveformGenerator, PRECESSING, {}),
         ("IMRPhenomTPHM", GWSignalWaveformGenerator, PRECESSING, {}),
         pytest.param("SEOBNRv5HM", GWSignalWaveformGenerator, {}, {}, marks=needs_pyseobnr),
@@ -93,7 +95,7 @@ def test_the_harmonics_give_bilbys_polarisations(approximant, kind, others, argu
     setup = setup_of(approximant, kind, others, **arguments)
     in_time, in_frequency = errors(setup)
     assert in_time < 0.001
-    assert in_frequency < 0.01
+    assert in_frequency < 0.015  # They lack the little power that leaks to negative frequencies.
     is_asymmetric = approximant == "SEOBNRv5PHM" and not arguments
     assert time_domain_model(setup).is_asymmetric == is_asymmetric
 

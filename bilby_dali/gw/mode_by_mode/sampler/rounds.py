@@ -139,10 +139,12 @@ class History:
         balance = self._balance(0)
         joined = WeightedPoints.join([one.weighted for one in self.rounds])
         steps = np.concatenate([np.full(len(one.weighted), beta - one.beta) for one in self.rounds])
-        reweighted = joined.log_weights + steps[:, None] * joined.log_likelihood
+        # Where the exact step failed, the weight is already zero.
+        values = np.where(np.isfinite(joined.log_likelihood), joined.log_likelihood, joined.approximate)
+        reweighted = joined.log_weights + steps[:, None] * values
         totals = np.logaddexp.reduce(reweighted, axis=1) + balance
         # Extrinsic samples from a lower beta are too widely spread, so they count for less.
-        marginals = joined.marginal_log_weights + steps * joined.log_likelihood.mean(axis=1) + balance
+        marginals = joined.marginal_log_weights + steps * values.mean(axis=1) + balance
         marginals += np.where(steps == 0, 0.0, np.where(steps < beta / 2, -0.7, -2.0))
         # A point below this level is kept at random, and if it is kept, it is lifted to the level.
         level = logsumexp(totals) - np.log(_MOST_FITTED) if len(totals) > _MOST_FITTED else -np.inf

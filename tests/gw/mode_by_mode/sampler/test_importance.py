@@ -11,6 +11,7 @@ from benchmarks import simulations
 from bilby_dali.gw.mode_by_mode.sampler import checkpoint
 from bilby_dali.gw.mode_by_mode.sampler import importance as sampler
 from bilby_dali.gw.waveforms import selection as trials
+from bilby_dali.sampling.posterior import Allowance
 from tests.gw.mode_by_mode.setups import assert_agrees, build, grid_sum, priors_of, simulate, wide_priors
 from tests.plugin.drop_in import sample
 
@@ -73,7 +74,7 @@ def as_users_own(simulation):
 
 
 def test_an_antisymmetric_mode_needs_no_correction(tmp_path):
-    simulation = simulate("IMRPhenomXO4a", 11)
+    simulation = simulate("IMRPhenomXO4a", 11, mass_ratio=0.8, a_1=0.6)
     priors = priors_of(simulation, DISTANCE, "phase", "psi")
     result = analyse(simulation, priors, tmp_path)
     assert result.meta_data["dali"]["verdict"] == "good"
@@ -95,6 +96,26 @@ def test_a_model_that_is_no_pure_twist_is_corrected_to_a_grid(approximant, stand
     )
     # Which of two nearly equal peaks in phase a sample takes is all noise.
     assert_agrees(result, evidence, {key: moments[key] for key in (DISTANCE, "geocent_time")})
+
+
+def test_an_uncorrected_model_cannot_hide_behind_a_marginalisation(tmp_path):
+    simulation = as_users_own(simulate("IMRPhenomXO4a"))
+    priors = priors_of(simulation, DISTANCE, "phase")
+    likelihood = build(simulation, priors, distance_marginalization=True)
+    with pytest.warns(bilby_dali.UnreliableResultWarning):
+        result = sample(likelihood, priors, tmp_path, 300, correct=False)
+    assert "inexact" in result.meta_data["dali"]["codes"]
+
+
+def test_the_exact_correction_goes_on_from_an_accurate_slow_run(tmp_path):
+    simulation = simulate("IMRPhenomXO4a", 11, mass_ratio=0.8, a_1=0.6)
+    priors = priors_of(simulation, DISTANCE, "phase")
+    problem, rng = build(simulation, priors).sampling_problem(priors), np.random.default_rng(1)
+    allowance = Allowance(checkpoint=tmp_path / "checkpoint.npz", may_correct=True)
+    first = problem.sample(300, rng, allowance)
+    second = problem.sample_exact(first, 300, rng, allowance)
+    assert (first.correction, second.correction) == ("", "importance sampling")
+    assert second.log_evidence == pytest.approx(first.log_evidence, abs=0.25)
 
 
 def test_a_stand_in_that_cannot_be_lined_up_is_reported(tmp_path, monkeypatch):

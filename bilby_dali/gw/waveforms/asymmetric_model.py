@@ -5,8 +5,10 @@ its harmonics are the symmetric ones times one function of frequency, which one 
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
+import lalsimulation
 import numpy as np
 
 from ...core.arrays import Array
@@ -14,8 +16,10 @@ from ..setup import Setup
 from .edge_on import FromSequence
 from .generators import with_arguments
 from .lal_limits import approximant_of
+from .lal_sequences import LalSequences, lal_binaries
 from .nodes import Nodes
 from .protocol import SLOW
+from .source import quiet_lal
 from .twist.intrinsic import Intrinsic
 from .twist.rotations import HarmonicSet, Mode
 from .twisted_model import SEQUENCE, TwistedModel
@@ -23,6 +27,7 @@ from .twisted_model import SEQUENCE, TwistedModel
 _SWITCH = "PhenomXAntisymmetricWaveform"
 _ON_BY_DEFAULT = ("IMRPhenomXO4a", "IMRPhenomXPNR")
 _ANTISYMMETRIC = (2, -2)
+_CALIBRATED = {_SWITCH: 1, "PhenomXPNRUseTunedAngles": 1, "PhenomXPNRUseTunedCoprec": 1}
 
 
 def has_antisymmetric_part(setup: Setup) -> bool:
@@ -47,6 +52,9 @@ class AsymmetricModel:
         self.paired = symmetric.paired
         self._symmetric = symmetric
         self._whole = FromSequence(setup.generator)
+        self._calls = LalSequences(setup.generator)
+        highest = self._calls.arguments.get("maximum_frequency", setup.generator.sampling_frequency / 2)
+        self._grid = (1 / setup.generator.duration, self._calls.minimum_frequency, float(highest))
         self._place = self.harmonics.mode_edges[self.harmonics.modes.tolist().index(list(_ANTISYMMETRIC))]
 
     @classmethod
@@ -76,10 +84,26 @@ class AsymmetricModel:
         changes = symmetric.conj() * (whole - symmetric)
         ratio = (changes[0] - changes[1]) / (np.sum(np.abs(symmetric) ** 2, axis=0) + 1e-300)
         ratio[~whole.any(axis=(0, 2))] = 0
+        self._resize(ratio, intrinsic, nodes.band)
         antisymmetric = harmonics[:, : self.harmonics.mode_edges[1]] * ratio[:, None]
         return np.concatenate(
             [harmonics[:, : self._place], antisymmetric, harmonics[:, self._place :]], axis=1
         )
+
+    def _resize(self, ratio: Array, binaries: Intrinsic, frequencies: Array) -> None:
+        """Give each binary's `ratio` the size that it has on the generator's grid.
+
+        LAL smooths it over a number of neighbouring frequencies, so sparse nodes get another.
+        """
+        options = self._calls.options(None, **_CALIBRATED)
+        rows = lal_binaries(binaries)
+        with quiet_lal():
+            for i in np.flatnonzero(ratio.any(axis=1)).tolist():
+                with suppress(RuntimeError):
+                    size, grid = lalsimulation.SimIMRPhenomX_PNR_GenerateAntisymmetricAmpRatio(
+                        *rows[i], np.pi / 2, *self._grid, self.reference_frequency, options
+                    )
+                    ratio[i] = np.interp(frequencies, grid.data, size.data) * np.exp(1j * np.angle(ratio[i]))
 
 
 def _circular(polarisations: Array) -> Array:

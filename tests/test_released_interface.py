@@ -8,7 +8,7 @@ import pytest
 from tests.released_interface import calls, flags
 
 
-@pytest.fixture(params=["0.2.0", "0.3.0"])
+@pytest.fixture(params=["0.2.0", "0.3.0", "0.4.0"])
 def interface(request):
     return json.loads((Path(__file__).parent / "formats" / request.param / "interface.json").read_text())
 

@@ -1,4 +1,4 @@
-"""The files that real installs of releases 0.2.0 and 0.3.0 wrote: see `released_files`."""
+"""The files that real installs of 0.2.0 and 0.3.0 wrote, and 0.4.0's expansions: see `released_files`."""
 
 import gzip
 import logging
@@ -21,7 +21,7 @@ def unpacked(version, name, folder):
     return folder / name
 
 
-@pytest.mark.parametrize("version", VERSIONS)
+@pytest.mark.parametrize("version", [*VERSIONS, "0.4.0"])
 @pytest.mark.parametrize("name", ["natural", "precessing"])
 def test_an_expansion_gives_bilbys_likelihood(version, name):
     simulation, _ = inputs(name)
@@ -64,6 +64,16 @@ def test_the_checkpoint_of_an_earlier_method_does_no_harm(tmp_path):
 def test_rounds_of_importance_sampling_resume_to_the_exact_posterior(tmp_path, log):
     result = resumed("0.3.0", "precessing_inexact", tmp_path)
     assert "Resuming from" in log.text
+    assert_matches_the_inexact_models_grid(result)
+
+
+@pytest.mark.slow
+def test_a_slow_models_expansion_gives_the_exact_posterior(tmp_path):
+    likelihood, priors = likelihood_of("precessing_inexact", HERE / "0.4.0" / "precessing_inexact.h5")
+    assert_matches_the_inexact_models_grid(sample(likelihood, priors, tmp_path, "slow", nsamples=1000))
+
+
+def assert_matches_the_inexact_models_grid(result):
     simulation, priors = inputs("precessing_inexact")
     time = simulation.injection["geocent_time"]
     evidence, moments = grid_sum(simulation, priors, phase=128, geocent_time=(time - 8e-4, time + 8e-4, 16))

@@ -94,7 +94,7 @@ def errors(setup, count=3):
 def test_the_harmonics_give_bilbys_polarisations(approximant, kind, others, arguments):
     setup = setup_of(approximant, kind, others, **arguments)
     in_time, in_frequency = errors(setup)
-    assert in_time < 0.001
+    assert in_time < (0.01 if approximant == "SEOBNRv5PHM" else 0.001)  # The manual states this limit.
     assert in_frequency < 0.015  # They lack the little power that leaks to negative frequencies.
     is_asymmetric = approximant == "SEOBNRv5PHM" and not arguments
     assert time_domain_model(setup).is_asymmetric == is_asymmetric

@@ -51,7 +51,8 @@ def test_a_precessing_time_domain_model_matches_a_grid(tmp_path):
     priors = priors_of(simulation, DISTANCE, "chirp_mass", "tilt_1")
     result = sample(build(simulation, priors), priors, tmp_path)
     assert result.meta_data["dali"]["verdict"] == "good"
-    assert_agrees(result, *grid_sum(simulation, priors, chirp_mass=(26.5, 29.5, 30), tilt_1=(0.9, 1.9, 30)))
+    # With the phase fixed, the posterior is a ridge that is only 0.002 rad wide in the tilt.
+    assert_agrees(result, *grid_sum(simulation, priors, chirp_mass=(27, 29.2, 10), tilt_1=(1.0, 1.55, 120)))
 
 
 def test_an_eccentric_model_matches_a_grid(tmp_path):

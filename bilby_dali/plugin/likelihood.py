@@ -368,6 +368,10 @@ class DALIGravitationalWaveTransient(WatchedTransient):
         problem.shortcut = partial(
             binned_log_likelihoods, self._marginalisation, self.get_sky_frame_parameters, problem.prior
         )
+        if self.time_marginalization and not self.jitter_time:
+            # The samples follow the integral over time. bilby's sum on a fixed grid does not, so the audit's
+            # moves under that sum would make them drift.
+            problem.audit_ration = replace(problem.audit_ration, approximate=0)
         problem.fall_back = "Narrow the priors, or use bilby's GravitationalWaveTransient with dynesty."
         return problem
 

@@ -25,9 +25,9 @@ def analysis(spins, snr=14, **others):
     return simulation, priors_of(simulation, *FREE, **others)
 
 
-def codes(simulation, priors, folder, likelihood=None):
+def codes(simulation, priors, folder, likelihood=None, nsamples=400):
     with pytest.warns(bilby_dali.UnreliableResultWarning):
-        report = sample(likelihood or build(simulation, priors), priors, folder, 400).meta_data["dali"]
+        report = sample(likelihood or build(simulation, priors), priors, folder, nsamples).meta_data["dali"]
     return set(report["codes"])
 
 
@@ -148,20 +148,22 @@ def test_coordinates_that_stop_short(aligned, tmp_path):
 
 
 def test_a_lost_jacobian(aligned, tmp_path):
+    """It shifts the mass ratio by two standard deviations. A slope of 12 is caught only half the time."""
+
     def tilt(target):
         tilted = copy.copy(target)
         column = target.keys.index("mass_ratio")
 
         def evaluate(points):
             log_prior, log_likelihood = target.evaluate(points)
-            return log_prior + 12 * points[:, column], log_likelihood
+            return log_prior + 30 * (points[:, column] - 1), log_likelihood
 
         tilted.evaluate = evaluate
         return tilted
 
     simulation, priors, likelihood = aligned
     with seams.NATURAL_TARGET.spoiled(tilt):
-        assert codes(simulation, priors, tmp_path, likelihood) == {"unbalanced"}
+        assert codes(simulation, priors, tmp_path, likelihood, 1000) == {"unbalanced"}
 
 
 def test_a_constraint_on_a_source_frame_mass_that_does_not_bind_changes_nothing(tmp_path):

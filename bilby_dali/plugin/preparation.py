@@ -113,7 +113,8 @@ def prepare(
     expanded = maker.expanded_setup(stored.point)
     form = maker.restore(expanded, stored)
     timings = {"search": maker.search_time, "build": time.process_time() - began - maker.search_time}
-    name = digest(maker.identity, stored.arrays)
+    # The stored values, since today's may differ in their last digits and so disown a checkpoint.
+    name = digest({**maker.identity, **stored.identity}, stored.arrays)
     return Prepared(form, expanded, stored, name, timings, maker.start_was_wrong)
 
 

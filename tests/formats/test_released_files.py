@@ -54,6 +54,22 @@ def test_a_correction_goes_on_from_its_checkpoint(version, tmp_path, log):
     assert result.meta_data["dali"]["exact_calls"] > 10_000
 
 
+def test_rounding_does_not_change_the_name_that_a_checkpoint_is_kept_under():
+    names = set()
+    for factor in (1, 1 + 1e-12):
+        simulation, priors = inputs("natural")
+        for ifo in simulation.interferometers:
+            ifo.strain_data.frequency_domain_strain = ifo.frequency_domain_strain * factor
+        likelihood = bilby_dali.DALIGravitationalWaveTransient(
+            simulation.interferometers,
+            simulation.generator,
+            priors=priors,
+            expansion=HERE / "0.3.0/natural.h5",
+        )
+        names.add(likelihood.sampling_problem(priors).digest)
+    assert len(names) == 1
+
+
 @pytest.mark.slow
 def test_the_checkpoint_of_an_earlier_method_does_no_harm(tmp_path):
     result = resumed("0.2.0", "precessing", tmp_path)

@@ -17,6 +17,7 @@ from ..waveforms.protocol import SLOW
 from ..waveforms.shapes import LinearCoordinates
 from ..waveforms.training_set import TrainingSet, Waveforms
 from .fit import Fit, fit_patch, points_needed
+from .planes import dividing_height, leaf_of, most_bent
 
 MAX_PATCHES = 256  # It bounds a build at about a minute and a few hundred MB.
 _MAX_LEVERAGE = 10.0  # A map errs by about a third of the tolerance, and so by all of it at this leverage.
@@ -33,9 +34,6 @@ _MAP_SHARE = 0.65
 _SLOW_SLACK = 3.0
 # Lower orders use the triplet's patches, so that the order is all that differs.
 _LAYOUT_ORDER = 3
-# The change in each variable (the first by its log) over which a map starts to bend: about half of each
-# one's usual range.
-_BENDING_SCALES = np.array([0.8, 0.4, 0.9, 1.8, 50, 100])
 
 
 @dataclass(frozen=True)
@@ -59,6 +57,13 @@ class _Region:
     parent: tuple[int, int] | None = None
     parent_error: float = np.inf
     futile_splits: int = 0
+
+
+@dataclass(frozen=True)
+class _Leaf:
+    fit: Fit
+    fitted: TrainingSet
+    training_set: TrainingSet  # Every waveform that was made for its region, fitted or not.
 
 
 def cover(
@@ -87,13 +92,12 @@ def cover(
     level = [_Region(rng.permutation(points), known[rng.permutation(len(known))])]
     planes: list[Array] = []
     children: list[list[int]] = []
-    fits: list[Fit] = []
-    training_sets = []
+    leaves: list[_Leaf] = []
     is_exhausted = False
     with progress(None, "Fitting patches") as bar:
         while level:
             # Each split adds a patch. Regions beyond the room that is left wait to see who needs it.
-            room = MAX_PATCHES - len(fits) - len(level)
+            room = MAX_PATCHES - len(leaves) - len(level)
             is_exhausted |= room <= 0
             regions = level[:room] if room > 0 else level
             level = level[len(regions) :]
@@ -103,10 +107,9 @@ def cover(
             for region, outcome in zip(regions, outcomes, strict=True):
                 if region.parent:
                     node, side = region.parent
-                    children[node][side] = -1 - len(fits) if isinstance(outcome[0], Fit) else len(planes)
-                if isinstance(outcome[0], Fit):
-                    fits.append(outcome[0])
-                    training_sets.append(outcome[1])
+                    children[node][side] = -1 - len(leaves) if isinstance(outcome, _Leaf) else len(planes)
+                if isinstance(outcome, _Leaf):
+                    leaves.append(outcome)
                     bar.update()
                 else:
                     level += [replace(half, parent=(len(planes), i)) for i, half in enumerate(outcome[1])]
@@ -114,7 +117,21 @@ def cover(
                     children.append([0, 0])
     width = known.features.shape[1] + 1
     tree = np.array(planes).reshape(-1, width), np.array(children, dtype=np.int64).reshape(-1, 2)
-    return PatchTree(*tree, fits, TrainingSet.join(training_sets), is_exhausted)
+    everything = TrainingSet.join([leaf.training_set for leaf in leaves])
+    fits = [leaf.fit for leaf in leaves]
+    # A neighbour's extra points can cross the plane between two regions, into a corner that had no points.
+    owners = leaf_of(*tree, everything.features)
+    for index, leaf in enumerate(leaves):
+        inside = everything[owners == index]
+        if len(strays := inside[leaf.fit.reach(inside.features) > 1]):
+            (fits[index],) = workers.map(
+                _refit, [(TrainingSet.join([leaf.fitted, strays]), order, tolerance)]
+            )
+    return PatchTree(*tree, fits, everything, is_exhausted)
+
+
+def _refit(matched: MatchedFilter, fitted: TrainingSet, order: int, tolerance: float) -> Fit:
+    return fit_patch(make_continuous(fitted, matched.waveforms), matched.waveforms, order, tolerance)
 
 
 def _settle(
@@ -124,8 +141,8 @@ def _settle(
     tolerance: float,
     may_split: bool,
     rng: np.random.Generator,
-) -> tuple[Fit, TrainingSet] | tuple[Array, list[_Region]]:
-    """Either a fit with its training set, or a plane with the regions on its two sides."""
+) -> _Leaf | tuple[Array, list[_Region]]:
+    """Either a leaf, or a plane with the regions on its two sides."""
     waveforms = matched.waveforms
     spare = region.spare
     training_set = region.training_set
@@ -169,9 +186,9 @@ def _settle(
         if is_last:
             if order != layout_order:
                 fit = fit_patch(fitted, waveforms, order, tolerance)
-            return fit, training_set
+            return _Leaf(fit, fitted, training_set)
         if fit.map_error > fit.series_error:
-            normal = _most_bent(training_set.features)
+            normal = most_bent(training_set.features)
         else:
             normal = LinearCoordinates.fit(fitted, waveforms, fit.error_spectrum).matrix[:, 0]
     heights = [
@@ -179,7 +196,7 @@ def _settle(
         waveforms.features(spare) @ normal if len(spare) else np.empty(0),
     ]
     everything = np.concatenate(heights)
-    threshold = np.clip((everything.min() + everything.max()) / 2, *np.quantile(everything, [0.25, 0.75]))
+    threshold = dividing_height(everything)
     above = [height > threshold for height in heights]
     if min(np.sum(everything > threshold), np.sum(everything <= threshold)) < 8:
         return _settle(matched, _Region(spare, training_set), order, tolerance, False, rng)
@@ -285,12 +302,3 @@ def _choose(values: Array, count: int, reusable: Array) -> Array:
         share = np.linspace(0, len(rest) - 1, int(np.clip(count - len(chosen), 0, len(rest)))).astype(int)
         chosen = np.concatenate([chosen, rest[share]])
     return chosen
-
-
-def _most_bent(features: Array) -> Array:
-    """The normal along the variable over which a polynomial has most to follow."""
-    variables = features[:, VARIABLES:].copy()
-    variables[:, 0] = np.log(variables[:, 0])
-    extents = np.ptp(variables, axis=0)
-    extras = np.abs(variables[:, len(_BENDING_SCALES) :]).max(axis=0) + 1e-300
-    return np.eye(features.shape[1])[VARIABLES + np.argmax(extents / np.append(_BENDING_SCALES, extras))]

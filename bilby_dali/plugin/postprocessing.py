@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from ..core.arrays import Array, Parameters, Samples
 from ..gw.derived.detector_columns import SNR_TOLERANCE, Candidate, DetectorColumns
+from ..gw.derived.integrated_angles import needs_full_waveforms
 from ..gw.derived.source_parameters import WAVEFORM_COLUMNS, with_source_parameters
 from ..gw.inner_products.binned_sources import binned_sources
 from ..gw.inner_products.full_waveforms import FullWaveforms
@@ -73,8 +74,9 @@ def generate_all(
     )
     numbers = samples.drop(columns=["log_likelihood", "log_prior"], errors="ignore").select_dtypes("number")
     given = {key: numbers[key].to_numpy(dtype=float) for key in numbers}
+    total_masses = (table["mass_1"] + table["mass_2"]).to_numpy()
     with threadpool_limits(1):
-        found = _detector_columns(likelihood, given, known or {}, table["mass_1"].to_numpy(), npool)
+        found = _detector_columns(likelihood, given, known or {}, total_masses, npool)
     if found is not None:
         found |= _sky_frame(likelihood, given | found)
         table = pd.concat(
@@ -96,8 +98,9 @@ def _detector_columns(
     columns = DetectorColumns(sums, partial(_snrs, likelihood), partial(_log_likelihoods, likelihood))
     full = Candidate(FullWaveforms(sums.setup, likelihood.get_sky_frame_parameters), anchors=1)
     seed = int(random.rng.integers(2**31))
+    quick = () if needs_full_waveforms(sums.setup, masses) else _quick_sources(likelihood, samples)
     return columns.from_sampler(samples, known, _FEW_ANCHORS) or columns.from_sources(
-        samples, _quick_sources(likelihood, samples), full, masses, seed, npool or 1
+        samples, quick, full, masses, seed, npool or 1
     )
 
 

@@ -18,6 +18,7 @@ from .draws import PARAMETERS, completed
 
 SNR_TOLERANCE = 0.01
 _RMS_SHARE = 0.5  # Of the tolerance, the most that the anchors' errors may have as their root mean square.
+_WORST_TO_TYPICAL = 6.0  # The polynomial's largest error in a few hundred samples, over that mean.
 _LOG_LIKELIHOOD_TOLERANCE = 15.0  # In units of the SNR's: half the error in ln L at which the check fails.
 _LOG_LIKELIHOOD_ANCHORS = 2  # These look for a wrong convention, not for a rare error.
 _TRIAL = 20  # Samples after which a source is dropped, if it has failed for half of them.
@@ -150,10 +151,11 @@ class DetectorColumns:
             if not np.sqrt(np.sum(np.square(errors)) / anchors) < _RMS_SHARE * tolerance:
                 return False
         typical = float(np.sqrt(np.mean(np.square(errors))))
-        if typical >= _RMS_SHARE * SNR_TOLERANCE:
+        if tolerance > SNR_TOLERANCE and _WORST_TO_TYPICAL * typical >= SNR_TOLERANCE:
             logger.warning(
                 f"To spare a slow model a call for each sample, the SNRs are approximate: they err by about "
-                f"{typical:.1g}. bilby.gw.conversion.compute_snrs(posterior, likelihood) gives exact ones."
+                f"{typical:.1g}, and a few by {_WORST_TO_TYPICAL * typical:.1g} or more. "
+                "bilby.gw.conversion.compute_snrs(posterior, likelihood) gives exact ones."
             )
         return True
 

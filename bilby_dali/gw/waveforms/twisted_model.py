@@ -53,12 +53,15 @@ def proposal_generator(setup: Setup) -> WaveformGenerator:
     return generator
 
 
+def has_integrated_angles(generator: WaveformGenerator) -> bool:
+    """Whether it names a Phenom model whose precession angles are SpinTaylor's."""
+    version = generator.waveform_arguments.get("PhenomXPrecVersion", 0)
+    return float(version) >= _FIRST_INTEGRATED or approximant_of(generator) == "IMRPhenomXPNR"
+
+
 def has_costly_angles(generator: WaveformGenerator) -> bool:
     """Whether each call integrates the precession equations, which takes far longer than the waveform."""
-    version = generator.waveform_arguments.get("PhenomXPrecVersion", 0)
-    return is_lal(generator) and (
-        float(version) >= _FIRST_INTEGRATED or approximant_of(generator) == "IMRPhenomXPNR"
-    )
+    return is_lal(generator) and has_integrated_angles(generator)
 
 
 def _edge_on(setup: Setup, origin: str) -> EdgeOn:

@@ -28,5 +28,4 @@ def test_the_production_example_runs_and_its_snrs_are_bilbys():
     theirs = posterior[:30].copy()
     bilby.gw.conversion.compute_snrs(theirs, bilby.gw.GravitationalWaveTransient(interferometers, generator))
     for key in ("H1_matched_filter_snr", "L1_optimal_snr"):
-        # With SpinTaylor angles a few samples miss 0.01, as the manual says.
-        assert np.quantile(np.abs(posterior[key][:30] - theirs[key]), 0.8) < 0.01, key
+        np.testing.assert_allclose(posterior[key][:30], theirs[key], atol=0.01)

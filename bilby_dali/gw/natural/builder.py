@@ -12,6 +12,7 @@ from bilby.core.utils import logger
 
 from ...checking import seams
 from ...checking.reasons import Reason
+from ...checking.thresholds import STRAY_SHARE
 from ...core.arrays import Array, Parameters
 from ...core.processes import Processes, in_parts
 from ...core.progress import progress
@@ -173,6 +174,9 @@ class Builder:
             # Together, the runs would all drain into the peak that these rough patches happen to favour.
             wide = np.concatenate([self._widen(target, run) for run in runs])
             outside = float(np.mean(target.excess(wide) > 0))
+            # Tempering hardly widens a posterior that the prior shapes, so its own samples count too.
+            strays = float(np.mean(target.excess(runs[0]) > 0))
+            is_inside = outside < _MAX_OUTSIDE and strays < STRAY_SHARE / 2
             fresh, sifted = self._unexplored()
             missed = self.candidates.points[self.candidates.ceilings > self.floor]
             missed = missed[~self._holds(evaluator, missed)]
@@ -181,7 +185,7 @@ class Builder:
             points = np.concatenate([wide_points, missed, fresh])
             known = TrainingSet.join([covered.training_set[finer.ceilings > self.floor], sifted])
             logger.debug(f"DALI: {len(covered.fits)} patches, peak {self.peak:.1f}, {outside:.1%} outside.")
-            if outside < _MAX_OUTSIDE and not has_grown and tolerance * self.snr < 1.5 * _PILOT_ERROR:
+            if is_inside and not has_grown and tolerance * self.snr < 1.5 * _PILOT_ERROR:
                 settled = True
                 break
             tolerance = _PILOT_ERROR / self.snr

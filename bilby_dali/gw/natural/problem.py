@@ -46,9 +46,10 @@ class NaturalProblem(Problem):
         """The polynomial's posterior."""
         parameter_map = self._setup.parameter_map
         snrs = self._expansion.snrs
-        kind = PinnedTimeTarget if len(snrs) > 1 and is_time_pinned(parameter_map) else NaturalTarget
+        is_pinned = len(snrs) > 1 and is_time_pinned(parameter_map)
+        kind = PinnedTimeTarget if is_pinned else NaturalTarget
         target = kind(parameter_map, self._evaluator, snrs, reduced=not complete)
-        target.has_rare_peaks = bool(snrs @ snrs / 2 <= FAINT_PEAK)
+        target.has_rare_peaks = is_pinned or bool(snrs @ snrs / 2 <= FAINT_PEAK)
         return seams.NATURAL_TARGET(target)
 
     def pilot_samples(self, rng: np.random.Generator) -> Parameters:

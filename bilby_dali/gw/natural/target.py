@@ -300,6 +300,8 @@ class NaturalTarget(Target):
         """Jumps between the symmetric peaks, and steps along the sheet that a loud signal leaves."""
         keys = [*self._map.sky_keys, "theta_jn" if "theta_jn" in self._index else "cos_theta_jn", "psi"]
         jumps: list[Move] = [self._jump]
+        if self._phase in self._index and not self._shifts_phase:
+            jumps.append(self._jump_to_copy)
         if seams.EXCHANGES_BODIES(self._is_unordered):
             jumps.append(self._exchange)
         if len(self._snrs) == 1 or not set(keys) <= self._index.keys():
@@ -325,6 +327,17 @@ class NaturalTarget(Target):
             proposed[:, self._index["psi"]] += np.pi / 2 * angle
         if self._shifts_phase and self._phase:
             proposed[half, self._index[self._phase]] += np.pi
+        return self.wrap(proposed), 0.0
+
+    def _jump_to_copy(self, points: Array, rng: np.random.Generator) -> tuple[Array, float]:
+        """Move to where the (2, 2) mode repeats. A prior on the phase may hold any number of such copies."""
+        proposed = points.copy()
+        quarter_turns = rng.integers(-2, 3, len(points)) * ("psi" in self._index)
+        if "psi" in self._index:
+            proposed[:, self._index["psi"]] += np.pi / 2 * quarter_turns
+        # Each quarter turn of psi changes the signal's sign, which `delta_phase` already takes up.
+        steps = rng.integers(-2, 3, len(points)) + quarter_turns / 2 * (self._phase == "phase")
+        proposed[:, self._index[str(self._phase)]] += np.pi * steps
         return self.wrap(proposed), 0.0
 
     def _exchange(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array | float]:

@@ -40,6 +40,7 @@ CALLS_PER_SAMPLE = 2.0
 # Small rounds teach the emulator sooner, and large ones spend less on fitting.
 _FIRST_ROUND = (60, 30)
 _GROWTH = 0.35
+_LATE_GROWTH = 0.15  # Once the goal may be near. One round can dilute an outsize weight, and so overshoot it.
 _SMALLEST_ROUND = 60
 _STEP = 2.0  # The most by which beta grows. Screening narrows the last stage's proposals to the new one.
 _MOST_REPEATS = 8  # Rounds of one stage, after which the next is tried anyway.
@@ -163,7 +164,8 @@ class SlowSampler:
             efficiency = max(effective / calls, latest.effective / size)
             wanted = 1.03 * effective * (goal / reached - 1) / efficiency + 20
             bar.total = int(min(calls + wanted, budget))
-            largest = max(_GROWTH * (calls - tempering_calls), self._first_size)
+            final_calls = calls - tempering_calls
+            largest = max((_GROWTH if final_calls < goal else _LATE_GROWTH) * final_calls, self._first_size)
             size = int(max(min(wanted, largest, budget - calls), _SMALLEST_ROUND))
         if reached < min(max(LEAST_EFFECTIVE_SIZE, goal / 3), goal):
             reasons.append(Reason.UNEVEN_WEIGHTS(size=reached, count=calls))

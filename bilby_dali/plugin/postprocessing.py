@@ -20,6 +20,7 @@ from ..core.arrays import Array, Parameters, Samples
 from ..gw.derived.detector_columns import SNR_TOLERANCE, Candidate, DetectorColumns
 from ..gw.derived.integrated_angles import needs_full_waveforms
 from ..gw.derived.source_parameters import WAVEFORM_COLUMNS, with_source_parameters
+from ..gw.inner_products.antennas import CompiledAntennas
 from ..gw.inner_products.binned_sources import binned_sources
 from ..gw.inner_products.full_waveforms import FullWaveforms
 from ..gw.inner_products.protocol import as_rows, sky_columns
@@ -110,7 +111,7 @@ def _quick_sources(likelihood: DALIGravitationalWaveTransient, samples: Samples)
     own = likelihood._form.product_source()
     if isinstance(own, ModeByModeProducts) and (refined := own.refined()):
         yield Candidate(refined, _FEW_ANCHORS)
-    for source in binned_sources(sums, likelihood.get_sky_frame_parameters, samples):
+    for source in binned_sources(sums, CompiledAntennas(sums.setup), samples):
         yield Candidate(source, _FEW_ANCHORS)
     # A polynomial cannot tell at which samples it errs most, so it comes last and is held to a finer limit.
     if isinstance(own, PolynomialProducts):

@@ -1,6 +1,6 @@
 """Inner products from the model's own waveform at few frequencies, which makes the check cheap.
 
-It owes nothing to either form: the polarisations are LAL's, and the antenna patterns and delays are bilby's.
+It owes nothing to either form: the polarisations are LAL's, and the check gives it bilby's antenna patterns.
 One waveform's phase is divided out, and what is left of the others is smooth. Each value can also be found
 from every other frequency, and is trusted only if the two agree.
 """
@@ -9,7 +9,6 @@ import copy
 from dataclasses import dataclass
 
 import numpy as np
-from bilby_cython.geometry import get_polarization_tensor_multiple_modes, time_delay_from_geocenter
 from scipy import sparse
 
 from ...core.arrays import Array, Parameters, Samples
@@ -20,8 +19,8 @@ from ..detectors.interpolation import interpolation
 from ..detectors.relative_binning import TAPS, coarse_spacing
 from ..setup import Setup
 from ..waveforms.source import Source
-from .full_waveforms import ToSkyFrame
-from .protocol import CURVE, DetectorProducts, Times, as_rows, distinct_rows, sky_columns, take
+from .antennas import Antennas
+from .protocol import CURVE, DetectorProducts, Times, distinct_rows, take
 
 _SNR_AGREEMENT = 0.005  # Between the nodes and every other one: half the 0.01 that is promised.
 _HELD_NODES = 100_000  # Samples times nodes at once, which bounds the memory.
@@ -60,7 +59,7 @@ class Binned:
     Parameters
     ----------
     setup : Setup
-    to_sky_frame : callable
+    antennas : Antennas
     source : Source
         It takes the source model's own arguments.
     reference : dict
@@ -76,7 +75,7 @@ class Binned:
     def __init__(
         self,
         setup: Setup,
-        to_sky_frame: ToSkyFrame,
+        antennas: Antennas,
         source: Source,
         reference: Parameters,
         on_grid: Array,
@@ -86,7 +85,7 @@ class Binned:
         self.description = f"waveforms at {count} frequencies"
         self.rows_at_once = _HELD_NODES // count
         self._setup = setup
-        self._to_sky_frame = to_sky_frame
+        self._antennas = antennas
         self._source = source
         self._arrivals = arrivals
         self._stride: int | None = None
@@ -106,7 +105,8 @@ class Binned:
         turns = phasor(_continued_phase(at_fine, fine, at_fine, fine))
         self._noise = np.array([basis @ row for row in weights])
         self._data = _summed_at(arrivals, fine, basis, weights * observation.strain[:, inside].conj() * turns)
-        plus = self._polarisations(reference)[0]
+        as_table = {key: np.array([value]) for key, value in reference.items()}
+        plus = source.each(as_table, self._frequencies)[0, 0]
         self._inverse_phase = np.exp(-1j * _continued_phase(plus, self._frequencies, at_fine, fine))
         # A least-squares fit of a time shift to the steps of the phase from node to node.
         spacings = np.diff(self._frequencies)
@@ -143,16 +143,11 @@ class Binned:
         other._stride = stride
         return other
 
-    def _polarisations(self, arguments: Parameters) -> Array:
-        found = self._source(arguments, self._frequencies)
-        return np.full((2, len(self._frequencies)), np.nan) if found is None else found
-
     def waveforms(self, samples: Samples) -> Ratios:
         """See `ProductSource`."""
         arguments = source_arguments(self._setup, samples)
         firsts, inverse = distinct_rows(np.column_stack(list(arguments.values())))
-        made = [self._polarisations(row) for row in as_rows(take(arguments, firsts))]
-        ratios = np.array(made) * self._inverse_phase
+        ratios = self._source.each(take(arguments, firsts), self._frequencies) * self._inverse_phase
         steps = np.angle(np.sum(ratios[..., 1:] * ratios[..., :-1].conj(), axis=1))
         return Ratios(ratios, np.nan_to_num(steps @ self._lag_weights))[inverse]
 
@@ -177,35 +172,6 @@ class Binned:
             )
             found.powers[~np.all(errors < _SNR_AGREEMENT, axis=1)] = np.nan
         return found
-
-    def _antennas(self, samples: Samples, times: Times | None) -> tuple[Array, Array]:
-        """From bilby: antenna patterns, shape (samples, detectors, 2), and arrivals in s into the data."""
-        setup = self._setup
-        start = setup.observation.start_time
-        views = sky_columns(samples, setup.time_reference)
-        if times:
-            views["geocent_time"] = np.full(len(times.first), start)
-        skies = [self._to_sky_frame(view) for view in as_rows(views)]
-        places = [(sky["ra"], sky["dec"], sky["geocent_time"]) for sky in skies]
-        angles = samples["psi"].tolist()
-        tensors = {}
-        patterns = []
-        arrivals = []
-        for ifo in setup.observation.interferometers:
-            fixed = getattr(ifo, "reference_time", None)  # The time of its antenna pattern, if it has one.
-            if fixed not in tensors:
-                tensors[fixed] = np.array(
-                    [
-                        get_polarization_tensor_multiple_modes(ra, dec, fixed or time, psi, ["plus", "cross"])
-                        for (ra, dec, time), psi in zip(places, angles, strict=True)
-                    ]
-                )
-            patterns.append(np.tensordot(tensors[fixed], ifo.geometry.detector_tensor))
-            vertex = ifo.geometry.vertex
-            arrivals.append(
-                [place[2] - start + time_delay_from_geocenter(vertex, *place) for place in places]
-            )
-        return np.stack(patterns, axis=1), np.transpose(arrivals) + (times.first[:, None] if times else 0.0)
 
     def _summed(
         self, strain: Array, arrivals: Array, lags: Array, times: Times | None, each_curve: bool, stride: int

@@ -9,6 +9,7 @@ from ...core.arrays import Array, Parameters, Samples
 from ...sampling.priors import VectorPrior
 from ..waveforms.generators import unconverted
 from ..waveforms.source import Source
+from .antennas import Antennas, BilbysAntennas
 from .binned import Binned, source_arguments
 from .full_waveforms import ToSkyFrame
 from .marginalisation import Marginalisation
@@ -39,7 +40,7 @@ def binned_log_likelihoods(
         points
     )
     values = np.full(len(points), np.nan)
-    for source in binned_sources(sums, to_sky_frame, samples):
+    for source in binned_sources(sums, BilbysAntennas(sums.setup, to_sky_frame), samples):
         left = np.flatnonzero(np.isnan(values))
         for rows in np.split(left, range(_TRIAL, len(left), source.rows_at_once)):
             part = take(samples, rows)
@@ -54,7 +55,7 @@ def binned_log_likelihoods(
     return values
 
 
-def binned_sources(sums: Marginalisation, to_sky_frame: ToSkyFrame, samples: Samples) -> Iterator[Binned]:
+def binned_sources(sums: Marginalisation, antennas: Antennas, samples: Samples) -> Iterator[Binned]:
     """Sources with more and more nodes, made for `samples`, for as long as binning saves time."""
     setup = sums.setup
     # bilby_pipe hands a gwsignal generator a source model that it never calls, and it may have no spins.
@@ -83,7 +84,7 @@ def binned_sources(sums: Marginalisation, to_sky_frame: ToSkyFrame, samples: Sam
         step = max(_TIME_STEP, np.ptp(span) / _MOST_TIMES)
     arrivals = np.arange(span[0] - _TIME_MARGIN, span[1] + _TIME_MARGIN + step, step)
     for count in counts:
-        yield Binned(setup, to_sky_frame, source, reference, waveform["plus"], count, arrivals)
+        yield Binned(setup, antennas, source, reference, waveform["plus"], count, arrivals)
 
 
 def _central(samples: Samples) -> dict[str, float]:

@@ -13,7 +13,7 @@ import numpy as np
 from bilby.core.utils import parsec, solar_mass
 from bilby.gw.source import set_waveform_dictionary
 
-from ...core.arrays import Array, Parameters
+from ...core.arrays import Array, Parameters, Samples
 
 # The defaults of bilby's source models.
 _ORDERS = dict(pn_spin_order=-1, pn_tidal_order=-1, pn_phase_order=-1, pn_amplitude_order=0)
@@ -67,6 +67,27 @@ class DirectCalls:
         """Plus and cross at the source's own inclination, phase and distance. Shape (2, frequencies)."""
         angles = np.array([[source["theta_jn"], source["phase"]]])
         return self.polarisations(source, angles, frequencies) / source["luminosity_distance"]
+
+    def each_as_seen(self, sources: Samples, frequencies: Array) -> Array:
+        """`as_seen` for a table of sources. Shape (rows, 2, frequencies), and NaN where LAL fails."""
+        vector = self._vector(frequencies)
+        masses = [sources[f"mass_{body}"] * solar_mass for body in "12"]
+        spins = [np.where(sources[f"tilt_{body}"], -1, 1) * sources[f"a_{body}"] for body in "12"]
+        rows = np.column_stack([sources["phase"], *masses, *spins, sources["theta_jn"]]).tolist()
+        tides = {key: sources[key].tolist() for key in ("lambda_1", "lambda_2") if key in sources}
+        found = np.full((len(rows), 2, vector.length), np.nan, dtype=complex)
+        for index, (phase, mass_1, mass_2, chi_1, chi_2, inclination) in enumerate(rows):
+            options = self._fresh_options({key: column[index] for key, column in tides.items()})
+            try:
+                plus, cross = lalsimulation.SimInspiralChooseFDWaveformSequence(
+                    *(phase, mass_1, mass_2, 0.0, 0.0, chi_1, 0.0, 0.0, chi_2, self._reference, _MEGAPARSEC),
+                    *(inclination, options, self._approximant, vector),
+                )
+            except RuntimeError:
+                continue
+            found[index, 0] = plus.data.data
+            found[index, 1] = cross.data.data
+        return found[..., : len(frequencies)] * (1 / sources["luminosity_distance"])[:, None, None]
 
     def modes(self, source: Parameters, modes: Array, frequencies: Array) -> Array:
         """LAL's own (l, -m) modes, each a constant times a harmonic. Shape (modes, frequencies)."""

@@ -14,7 +14,7 @@ import lalsimulation
 import numpy as np
 from bilby.gw.waveform_generator import GWSignalWaveformGenerator
 
-from ...core.arrays import Array, Parameters
+from ...core.arrays import Array, Parameters, Samples
 from .direct import DirectCalls, ending_at
 from .lal_limits import (
     LAL_MINIMUM_FREQUENCY,
@@ -115,6 +115,30 @@ class Source:
         """Plus and cross in 1/Hz, shape (2, n), at `frequencies` within `band`. None if the model fails."""
         evaluate = self._from_sequence if self.is_sparse else self._from_grid
         return evaluate(parameters, frequencies)
+
+    def each(self, sources: Samples, frequencies: Array) -> Array:
+        """Plus and cross for a table of the source model's own arguments, which must need no conversion.
+
+        Shape (rows, 2, n). They are NaN where the model fails.
+        """
+        found = np.full((len(sources["mass_1"]), 2, len(frequencies)), np.nan, dtype=complex)
+        if self.direct:
+            is_direct = np.isin([sources["tilt_1"], sources["tilt_2"]], (0, np.pi)).all(axis=0)
+            if self._is_safe_throughout(sources, frequencies):
+                aligned = {key: column[is_direct] for key, column in sources.items()}
+                found[is_direct] = self.direct.each_as_seen(aligned, frequencies)
+        # bilby's model decides whether a failure is an error.
+        for row in np.flatnonzero(np.isnan(found[:, 0, 0])):
+            seen = self({key: column[row].item() for key, column in sources.items()}, frequencies)
+            found[row] = np.nan if seen is None else seen
+        return found
+
+    def _is_safe_throughout(self, sources: Samples, frequencies: Array) -> bool:
+        """Whether LAL can be asked for all the `frequencies`, at every row."""
+        heaviest = float(np.max(sources["mass_1"] + sources["mass_2"]))
+        if not frequencies[-1] < highest_sequence_frequency(self.approximant, heaviest):
+            return False
+        return not crash_reason(self.approximant, sources, max(self._start, frequencies[0]))
 
     def aligned(self, parameters: Parameters, angles: Array, frequencies: Array) -> Array | None:
         """Plus and cross at each row of (inclination, phase), shape (2 * rows, n). None if the model fails.

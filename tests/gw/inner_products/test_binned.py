@@ -8,6 +8,7 @@ from bilby.gw import conversion
 from benchmarks import simulations
 from bilby_dali.gw.detectors.observation import Observation
 from bilby_dali.gw.detectors.quadrature import NO_DISTANCE
+from bilby_dali.gw.inner_products.antennas import BilbysAntennas
 from bilby_dali.gw.inner_products.binned_sources import binned_sources
 from bilby_dali.gw.inner_products.marginalisation import Marginalisation
 from bilby_dali.gw.inner_products.protocol import as_rows
@@ -41,7 +42,7 @@ def test_a_tidal_waveform_that_outlasts_the_reference_is_followed():
     samples["lambda_1"] = samples["lambda_2"] = np.array([0.0, 2900, 3000, 3100, 5000])
     exact = simulation.exact()
     sums = Marginalisation(setup, NO_DISTANCE, False)
-    source = list(binned_sources(sums, exact.get_sky_frame_parameters, samples))[2]
+    source = list(binned_sources(sums, BilbysAntennas(setup, exact.get_sky_frame_parameters), samples))[2]
     matched = source.products(source.waveforms(samples), samples).snrs[0]
     for row, ours in zip(as_rows(samples), matched, strict=True):
         conversion.compute_snrs(row, exact)

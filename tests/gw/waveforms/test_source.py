@@ -163,3 +163,35 @@ def test_harmonics_that_lal_drops_from_its_last_bin_do_not_cost_the_quick_route(
     observation = Observation.from_interferometers(simulation.interferometers)
     parameter_map = ParameterMap(simulation.generator, priors(masses))
     assert Waveforms(observation, simulation.generator, parameter_map).source.is_sparse
+
+
+@pytest.mark.parametrize("approximant", ["IMRPhenomD", "IMRPhenomXP", "IMRPhenomPv2_NRTidal"])
+def test_a_table_of_sources_gives_bilbys_waveforms_row_by_row(approximant):
+    waveforms = waveforms_of(approximant)
+    parameter_map = waveforms.parameter_map
+    source = waveforms.source
+    assert source.direct is not None
+    through_bilby = copy.copy(source)
+    through_bilby.direct = None
+    rows = [
+        parameter_map.aligned_source(binary) | dict(theta_jn=0.3 * n, phase=0.7 * n, luminosity_distance=n)
+        for n, binary in enumerate(parameter_map.binaries(parameter_map.survey[:8]).T, 1)
+    ]
+    if approximant != "IMRPhenomD":
+        rows[2]["tilt_1"] = 1.2
+    table = {key: np.array([float(row[key]) for row in rows]) for key in rows[0]}
+    frequencies = np.geomspace(20, 100, 30)
+    for row, found in zip(rows, source.each(table, frequencies), strict=True):
+        expected = through_bilby(row, frequencies)
+        assert np.linalg.norm(found - expected) < 1e-6 * np.linalg.norm(expected)
+
+
+def test_a_row_at_which_the_model_fails_is_nan_and_spoils_no_other():
+    waveforms = waveforms_of("IMRPhenomD", catch_waveform_errors=True)
+    parameter_map = waveforms.parameter_map
+    row = parameter_map.aligned_source(parameter_map.binaries(parameter_map.survey)[:, 0])
+    table = {key: np.full(3, float(value)) for key, value in row.items()}
+    table["a_1"][1] = 1.5
+    with quiet_lal():
+        found = waveforms.source.each(table, np.geomspace(20, 100, 30))
+    assert np.isfinite(found).all(axis=(1, 2)).tolist() == [True, False, True]

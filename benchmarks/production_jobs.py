@@ -137,6 +137,8 @@ def four_parts():
     )
     jobs = list(map(Job, commands))
     given = jobs[1].likelihood
+    # The generation job's expansion travels on the interferometers, and a bare analysis builds its own.
+    del given.interferometers[0]._bilby_dali_expansions
     began = time.process_time()
     likelihood = LIKELIHOOD(
         given.interferometers,
@@ -146,12 +148,14 @@ def four_parts():
         reference_frame="H1L1",
         time_reference="H1",
     )
+    built = time.process_time() - began
     measure.sample(likelihood, jobs[1].priors, correct="auto")
     bare = time.process_time() - began
     total = sum(job.seconds for job in jobs)
     each = ", ".join(f"{job.seconds:.1f}" for job in jobs)
     return (
-        f"{total / bare:.2f} times a bare analysis of {bare:.1f} s (target: 5); the jobs take {each} s",
+        f"{total / bare:.2f} times a bare analysis of {bare:.1f} s (target: 5), whose build takes "
+        f"{built:.1f} s; the jobs take {each} s",
         sum(job.lal_seconds for job in jobs) / total,
         read_result("merge"),
     )

@@ -42,6 +42,7 @@ class ExactPool:
     def __init__(self, problem: Problem, processes: Parallelism) -> None:
         self.problem = problem
         self.calls = 0
+        self._processes = processes
         self._workers = Processes(problem, processes)
 
     def __enter__(self) -> "ExactPool":
@@ -76,7 +77,7 @@ class ExactPool:
         """
         if self.problem.shortcut is None:
             return None
-        exact = self.problem.shortcut(points)
+        exact = self.problem.shortcut(points, self._processes)
         known = np.isfinite(exact)
         if known.sum() <= 3 * _ANCHORS:
             return None

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core.arrays import Array, Parameters, Samples
+from ...core.processes import Processes, in_parts
+from ...core.user_pool import Parallelism
 from ...sampling.priors import VectorPrior
 from ..waveforms.generators import unconverted
 from ..waveforms.source import Source
@@ -33,7 +35,7 @@ _TIME_MARGIN = 0.05  # s; the Earth's radius, and the time by which one sample's
 
 
 def binned_log_likelihoods(
-    sums: Marginalisation, to_sky_frame: ToSkyFrame, prior: VectorPrior, points: Array
+    sums: Marginalisation, to_sky_frame: ToSkyFrame, prior: VectorPrior, points: Array, npool: Parallelism = 1
 ) -> Array:
     """The log likelihood ratio at rows of the free parameters. NaN where binning does not pay or converge."""
     samples = {key: np.full(len(points), value) for key, value in prior.fixed.items()} | prior.as_samples(
@@ -42,17 +44,25 @@ def binned_log_likelihoods(
     values = np.full(len(points), np.nan)
     for source in binned_sources(sums, BilbysAntennas(sums.setup, to_sky_frame), samples):
         left = np.flatnonzero(np.isnan(values))
-        for rows in np.split(left, range(_TRIAL, len(left), source.rows_at_once)):
-            part = take(samples, rows)
-            waveforms = source.waveforms(part)
-            fine = sums.sums(source.with_stride(1), waveforms, part).network
-            coarse = sums.sums(source.with_stride(2), waveforms, part).network
-            values[rows] = np.where(np.abs(fine - coarse) < _AGREEMENT, fine, np.nan)
-            if np.isnan(values[rows]).mean() >= 0.5:
-                break
+        parts = [left[:_TRIAL], *in_parts(left[_TRIAL:], source.rows_at_once // 2)]
+        parts = [rows for rows in parts if len(rows)]
+        with Processes((sums, source), npool) as workers:
+            results = workers.map(_where_converged, [(take(samples, rows),) for rows in parts])
+            for rows, found in zip(parts, results, strict=True):
+                values[rows] = found
+                if np.isnan(found).mean() >= 0.5:
+                    break
         if np.isnan(values).sum() < _TRIAL:
             break
     return values
+
+
+def _where_converged(owner: tuple[Marginalisation, Binned], samples: Samples) -> Array:
+    sums, source = owner
+    waveforms = source.waveforms(samples)
+    fine = sums.sums(source.with_stride(1), waveforms, samples).network
+    coarse = sums.sums(source.with_stride(2), waveforms, samples).network
+    return np.where(np.abs(fine - coarse) < _AGREEMENT, fine, np.nan)
 
 
 def binned_sources(sums: Marginalisation, antennas: Antennas, samples: Samples) -> Iterator[Binned]:

@@ -8,6 +8,7 @@ import numpy as np
 from ...core.arrays import Array, Samples
 from ..inner_products.protocol import CURVE, DetectorProducts, Times, distinct_rows
 from ..parameters.parameter_map import TIME
+from ..waveforms.twist.intrinsic import Intrinsic
 from .relative_binning.products import Heterodyned, Products, RelativeBinning
 from .relative_binning.time_series import time_series
 
@@ -46,10 +47,7 @@ class ModeByModeProducts:
 
     def waveforms(self, samples: Samples) -> Heterodyned:
         """See `ProductSource`."""
-        intrinsic = self._binning.read(samples)[0]
-        table = np.column_stack([intrinsic.aligned, intrinsic.in_plane.real, intrinsic.in_plane.imag])
-        firsts, inverse = distinct_rows(table)
-        return self._binning.heterodyned(intrinsic[firsts])[inverse]
+        return distinct_waveforms(self._binning, self._binning.read(samples)[0])
 
     def products(
         self, waveforms: Heterodyned, samples: Samples, times: Times | None = None, each_curve: bool = False
@@ -82,6 +80,15 @@ class ModeByModeProducts:
         powers[~is_resolved(found)] = np.nan
         powers[found.errors > self._largest_share**2 * found.powers.sum(axis=1)] = np.nan
         return DetectorProducts(overlaps, powers)
+
+
+def distinct_waveforms(binning: RelativeBinning, intrinsic: Intrinsic) -> Heterodyned:
+    """Each point's waveform. The sampler's rows often share an intrinsic point, which then costs one call."""
+    if len(intrinsic) == 1:
+        return binning.heterodyned(intrinsic)
+    table = np.column_stack([intrinsic.aligned, intrinsic.in_plane.real, intrinsic.in_plane.imag])
+    firsts, inverse = distinct_rows(table)
+    return binning.heterodyned(intrinsic[firsts])[inverse]
 
 
 def is_resolved(found: Products) -> Array:

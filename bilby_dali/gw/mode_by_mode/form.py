@@ -9,7 +9,7 @@ from ...core.arrays import Array, Parameters
 from ..parameters.parameter_map import TIME
 from ..setup import Setup
 from ..waveforms.selection import TIME_DOMAIN, is_accurate, restore_model
-from .detector_products import ModeByModeProducts, is_resolved
+from .detector_products import ModeByModeProducts, distinct_waveforms, is_resolved
 from .expansion import ModeByModeExpansion
 from .problem import ModeByModeProblem
 from .relative_binning.products import Products, RelativeBinning
@@ -81,7 +81,7 @@ class ModeByModeForm:
         factors = binning.calibration(parameters, count) if binning.calibration else None
         parts = []
         for rows in (slice(begin, begin + _CHUNK) for begin in range(0, count, _CHUNK)):
-            waves = binning.heterodyned(intrinsic[rows])
+            waves = distinct_waveforms(binning, intrinsic[rows])
             chosen = None if factors is None else factors[rows]
             own = np.ascontiguousarray(extrinsic[:, rows])
             parts.append(binning.products(waves, np.arange(len(waves)), own, chosen))

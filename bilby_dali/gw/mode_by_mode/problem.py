@@ -10,6 +10,8 @@ from bilby.core.prior import PriorDict
 from ...checking.reasons import Reason
 from ...checking.thresholds import CHECKED
 from ...core.arrays import Array, Samples
+from ...core.processes import Processes, in_parts
+from ...core.user_pool import Parallelism
 from ...sampling.posterior import Allowance, Posterior
 from ...sampling.priors import VectorPrior, copy_priors
 from ...sampling.problem import Problem
@@ -33,6 +35,7 @@ _AUDITED_LIKELIHOODS = 140
 _COMPARED_WAVEFORMS = 20
 _COMPARED_LONG_WAVEFORMS = 5
 _SHORT_DATA = 5000  # Frequencies.
+_CHUNK = 400  # Samples in a task. Fewer cost more in Python, and more are shared out unevenly.
 
 
 class ModeByModeProblem(Problem):
@@ -75,10 +78,15 @@ class ModeByModeProblem(Problem):
         self, count: int, rng: np.random.Generator, allowance: Allowance, is_exact: bool
     ) -> Posterior:
         found = sample(self._importance(is_exact), self._expansion, count, rng, allowance, self.digest)
-        return self._posterior(found, self._expansion.best_seen, is_exact)
+        return self._posterior(found, self._expansion.best_seen, is_exact, npool=allowance.npool)
 
     def _posterior(
-        self, found: Draws, best_seen: float, is_exact: bool, values: Array | None = None
+        self,
+        found: Draws,
+        best_seen: float,
+        is_exact: bool,
+        values: Array | None = None,
+        npool: Parallelism = 1,
     ) -> Posterior:
         """The draws as rows of the sampled priors. `values` are their marginalised ln L, if known."""
         points = self._setup.reported(found.samples, self.prior)
@@ -89,7 +97,9 @@ class ModeByModeProblem(Problem):
             reasons.append(Reason.INEXACT(diagnosis="its harmonics only approximate this model"))
         if values is None:
             values = (
-                self._marginalised_values(points, is_exact) if self._marginalised else found.log_likelihood
+                self._marginalised_values(points, is_exact, npool)
+                if self._marginalised
+                else found.log_likelihood
             )
         return Posterior(
             points,
@@ -103,9 +113,12 @@ class ModeByModeProblem(Problem):
             compared=(found.approximate[:CHECKED], found.log_likelihood[:CHECKED]) if is_exact else None,
         )
 
-    def _marginalised_values(self, points: Array, is_exact: bool) -> Array:
+    def _marginalised_values(self, points: Array, is_exact: bool, npool: Parallelism) -> Array:
         distinct, places = np.unique(points, axis=0, return_inverse=True)
-        return (self.exact(distinct) if is_exact else self.approximate(distinct))[places]
+        function = type(self).exact if is_exact else type(self).approximate
+        tasks = [(part,) for part in in_parts(distinct, _CHUNK)]
+        with Processes(self, npool) as workers:
+            return np.concatenate(list(workers.map(function, tasks)))[places]
 
     def _importance(self, is_exact: bool) -> ImportanceWeights:
         calibration = calibration_of(self._binning, self.prior.priors)

@@ -1,11 +1,14 @@
 """The check's shortcut, against bilby's exact likelihood."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from bilby.core.prior import PriorDict, Uniform
 from bilby.gw import conversion
 
 from benchmarks import simulations
+from bilby_dali.core import processes
 from bilby_dali.gw.detectors.observation import Observation
 from bilby_dali.gw.detectors.quadrature import NO_DISTANCE
 from bilby_dali.gw.inner_products.antennas import BilbysAntennas
@@ -47,3 +50,17 @@ def test_a_tidal_waveform_that_outlasts_the_reference_is_followed():
     for row, ours in zip(as_rows(samples), matched, strict=True):
         conversion.compute_snrs(row, exact)
         assert ours[0] == pytest.approx(row["H1_matched_filter_snr"], abs=0.002)
+
+
+@pytest.mark.slow
+def test_two_processes_give_the_same_binned_values(monkeypatch, tmp_path):
+    monkeypatch.setattr(processes, "_WORTH_STARTING", 0.0)
+    likelihood, priors = build("distance", tmp_path)
+    problem = likelihood.sampling_problem(priors)
+    points = problem.prior.as_points(near_the_signal(priors, 600))
+    alone = problem.shortcut(points, 1)
+    with mock.patch.object(processes, "LocalPool", side_effect=processes.LocalPool) as started:
+        shared = problem.shortcut(points, 2)
+    assert started.called
+    assert np.isfinite(alone).all()
+    np.testing.assert_allclose(shared, alone, rtol=1e-9)

@@ -70,8 +70,9 @@ def _warn_of_early_merger(setup: Setup) -> None:
 def _needs_waveforms(setup: Setup) -> bool:
     """Whether the set-up has physics that no polynomial follows."""
     parameter_map = setup.parameter_map
-    # A shape that follows distance would need patches over the whole of its prior.
-    if parameter_map.precesses or setup.is_calibrated or parameter_map.passes_distance:
+    # A shape that follows distance or direction would need patches over the whole of that prior.
+    is_coupled = parameter_map.passes_distance or parameter_map.shaping_angles
+    if parameter_map.precesses or setup.is_calibrated or is_coupled:
         return True
     model = time_domain_model(setup)
     # An eccentric orbit's harmonics beat. An origin of time at the series' end jumps from sample to sample.

@@ -68,6 +68,8 @@ class ParameterMap:
         Whether distance changes the waveform's shape, as with source-frame masses or modified dispersion.
     passes_distance : bool
         Whether the source model itself does so, and must be called at the true distance.
+    shaping_angles : list of str
+        The free angles of the sky and polarisation that the source model takes, and that so are intrinsic.
     reference_frequency : float
         The generator's, in Hz.
     reference_time : float
@@ -151,6 +153,9 @@ class ParameterMap:
         )
         extrinsic = {*self.sky_keys, self.time_key, "psi", *PHASES, *INCLINATIONS, *SPIN_AZIMUTHS}
         extrinsic |= set() if self.distance_is_intrinsic else set(DISTANCES)
+        views = [key for key in (*self.sky_keys, "psi") if key in self.prior.keys]
+        self.shaping_angles = [key for key in views if self._reaches(key, surveyed, converted, {"phase"})]
+        extrinsic -= set(self.shaping_angles)
         self.intrinsic_keys = [key for key in self.prior.keys if key not in extrinsic]
 
     def _reaches(self, key: str, surveyed: Parameters, converted: Parameters, ignored: set[str]) -> bool:

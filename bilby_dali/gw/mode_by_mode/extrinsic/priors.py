@@ -142,11 +142,12 @@ class ExtrinsicPriors:
             PSI: ("psi",),
             COS_IOTA: INCLINATIONS,
             PHASE: PHASES,
-            DISTANCE: () if parameter_map.distance_is_intrinsic else DISTANCES,
+            DISTANCE: DISTANCES,
             TIME: (parameter_map.time_key,),
             AZIMUTH: ("phi_jl",),
         }
-        self._keys = {row: key for row, keys in names.items() for key in keys if key in prior.keys}
+        free = set(prior.keys) - set(parameter_map.intrinsic_keys)
+        self._keys = {row: key for row, keys in names.items() for key in keys if key in free}
         self._ranges = {key: seams.EXTRINSIC_RANGE(self._range(key), key=key) for key in self._keys.values()}
         self._priors: dict[str, Prior] = {
             key: marginal(prior, key, ends) for key, ends in self._ranges.items()

@@ -30,6 +30,13 @@ def _skip_package_listing():
         yield
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _private_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("BILBY_DALI_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
 def seed_global_generators():
     import bilby
     import numpy as np

@@ -1,10 +1,16 @@
-"""Writing files so that a crash never leaves half of one."""
+"""Where the package keeps files, and writing them so that a crash never leaves half of one."""
 
 import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+
+def cache_folder() -> Path:
+    """$BILBY_DALI_CACHE, or else bilby_dali in the user's cache folder."""
+    home = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "bilby_dali"
+    return Path(os.environ.get("BILBY_DALI_CACHE") or home).expanduser()
 
 
 @contextmanager

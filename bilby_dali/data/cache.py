@@ -15,7 +15,7 @@ from urllib.parse import unquote, urlsplit
 
 import requests
 
-from ..core.files import atomic_path
+from ..core.files import atomic_path, cache_folder
 from ..core.progress import progress
 
 _FORMAT = "v1"
@@ -39,8 +39,7 @@ class Cache:
     """
 
     def __init__(self, folder: str | os.PathLike[str] | None = None, refresh: bool = False) -> None:
-        home = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "bilby_dali"
-        self.folder = Path(folder or os.environ.get("BILBY_DALI_CACHE") or home).expanduser()
+        self.folder = Path(folder).expanduser() if folder else cache_folder()
         self._refresh = refresh
 
     def reply(self, key: str, ask: Callable[[], Any], refresh: bool = False) -> Any:

@@ -2,8 +2,9 @@
 
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,8 @@ class Setup:
         them.
     npool : int or UserPool
         The processes that a build may use. Results do not depend on it.
+    resumable_files : list of Path
+        What a build has kept in case of a kill, and what may go once a run has its verdict.
     """
 
     observation: Observation
@@ -51,6 +54,7 @@ class Setup:
     marginalised: frozenset[str] = frozenset()
     response_curves: Mapping[str, Array] | None = None
     npool: Parallelism = 1
+    resumable_files: list[Path] = field(default_factory=list)
 
     @property
     def time_reference(self) -> str:

@@ -1,6 +1,7 @@
 """Builds the natural form: scan the prior, and hand what the scan finds to the `Builder`."""
 
 import time
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..search.matched_filter import MatchedFilter
 from ..search.scan import FAINT_PEAK, Scan, floor_below, search
 from ..setup import Setup
 from ..waveforms.expected_time import announce_cost
+from ..waveforms.kept_calls import KeptCalls
 from ..waveforms.pooled_model import PooledModel
 from ..waveforms.protocol import SLOW
 from ..waveforms.selection import has_free_time_and_phase, quick_waveforms, time_domain_model
@@ -93,9 +95,11 @@ def _trained_on_slow_model(builder: Builder, own: Waveforms) -> NaturalExpansion
     point = dict(zip(prior.keys, best[0].tolist(), strict=True))
     announce_cost(setup, point, calls, "Training the polynomial", setup.npool)
     workers = Processes(own.model, setup.npool, start_at_once=True)
-    with workers, progress(None, "Training the polynomial (calls of the model)", calls) as bar:
-        own.model = PooledModel(own.model, workers, bar)
+    title = "Training the polynomial (calls of the model)"
+    with workers, closing(KeptCalls()) as kept, progress(None, title, calls) as bar:
+        own.model = PooledModel(own.model, workers, bar, kept)
         builder.change_model(MatchedFilter(own, setup.network), best)
+        setup.resumable_files.extend([kept.path] if kept.path else [])
         outcome = builder.settle(np.concatenate([points, known.points]), builder.best, is_final)
         return builder.finish(replace(outcome, is_settled=outcome.is_settled and is_settled))
 

@@ -3,6 +3,7 @@
 Marginalising saves our sampler nothing, so it samples every parameter and then drops the marginalised ones.
 """
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -55,6 +56,12 @@ class NaturalProblem(Problem):
     def pilot_samples(self, rng: np.random.Generator) -> Parameters:
         """The build's rough samples."""
         return self._expansion.named(self._expansion.pilot_samples)
+
+    def finish(self) -> None:
+        """Remove the calls of a slow model that the build kept."""
+        for path in self._setup.resumable_files:
+            with suppress(OSError):
+                path.unlink()
 
     def reported(self, samples: Samples) -> Array:
         """The samples without the marginalised parameters, and with the jitter that their times imply."""

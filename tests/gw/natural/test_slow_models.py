@@ -5,6 +5,7 @@ import pytest
 
 from benchmarks import simulations
 from bilby_dali.gw.natural import build as natural_build
+from bilby_dali.gw.waveforms import kept_calls
 from bilby_dali.gw.waveforms.inertial_modes import InertialModes
 from tests.gw.mode_by_mode.setups import assert_agrees, build, grid_sum, priors_of
 from tests.gw.waveforms import toy_gwsignal
@@ -56,3 +57,52 @@ def test_processes_change_nothing():
     priors = priors_of(simulation, "chirp_mass", "mass_ratio", "phase")
     one, two = (build(simulation, priors, npool=npool).meta_data["dali"]["digest"] for npool in (1, 2))
     assert one == two
+
+
+@pytest.fixture
+def killed_training(tmp_path, monkeypatch):
+    """A simulation, its priors, the whole build's digest and calls, and a count of later calls."""
+    monkeypatch.setenv("BILBY_DALI_CACHE", str(tmp_path / "cache"))
+    simulation = simulations.simulate(approximant="IMRPhenomTHM", duration=2, snr=13)
+    priors = priors_of(simulation, "chirp_mass", "mass_ratio", "phase")
+    calls, last = [], [np.inf]
+    call = InertialModes.__call__
+
+    def counted(*given):
+        if len(calls) >= last[0]:
+            raise KeyboardInterrupt
+        calls.append(1)
+        return call(*given)
+
+    monkeypatch.setattr(InertialModes, "__call__", counted)
+    monkeypatch.setattr(kept_calls, "_INTERVAL", np.inf)
+    whole = build(simulation, priors).meta_data["dali"]["digest"]
+    needed = len(calls)
+    monkeypatch.setattr(kept_calls, "_INTERVAL", 0.0)
+    last[0] = 2 * needed - 15
+    with pytest.raises(KeyboardInterrupt):
+        build(simulation, priors)
+    last[0] = np.inf
+    calls.clear()
+    return simulation, priors, whole, needed, calls
+
+
+def test_a_killed_training_resumes_and_a_finished_run_leaves_nothing(killed_training, tmp_path):
+    simulation, priors, whole, needed, calls = killed_training
+    likelihood = build(simulation, priors)
+    assert likelihood.meta_data["dali"]["digest"] == whole
+    assert len(calls) < 45 < needed  # The trials, the first task, the one that was cut, and the rest.
+    assert list(tmp_path.glob("cache/training/*"))
+    sample(likelihood, priors, tmp_path, 300)
+    assert not list(tmp_path.glob("cache/training/*"))
+
+
+@pytest.mark.parametrize("change", ["model", "damage"])
+def test_another_models_calls_and_a_damaged_file_are_not_used(killed_training, change, tmp_path):
+    simulation, priors, _, needed, calls = killed_training
+    if change == "model":
+        simulation.generator.waveform_arguments["reference_frequency"] += 1
+    else:
+        next(tmp_path.glob("cache/training/*")).write_text("half a file")
+    build(simulation, priors)
+    assert len(calls) > 0.8 * needed

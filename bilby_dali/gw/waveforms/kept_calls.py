@@ -1,0 +1,73 @@
+"""The calls that train a slow model's polynomial, kept so that a killed run does not repeat them.
+
+A build's random numbers follow from its seed, so the same script asks for the same binaries again. A
+likelihood has no output folder, so the file is in the user's cache. It is named after the first few
+waveforms, which are always made afresh: a changed model then cannot meet the old one's file.
+"""
+
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from ...checking.checkpoint import read_checkpoint, write_checkpoint
+from ...core.arrays import Array
+from ...core.digest import digest
+from ...core.files import cache_folder
+from .nodes import Nodes
+from .twist.intrinsic import Intrinsic
+
+_INTERVAL = 5.0  # s; the most work that a kill without warning loses. A shorter training writes nothing.
+_ABANDONED = 14 * 86400.0  # s; an older file belongs to a run that nobody will resume
+
+
+def task_name(intrinsic: Intrinsic, nodes: Nodes) -> str:
+    """What identifies one call of a `WaveformModel`."""
+    return digest({"binaries": intrinsic.aligned, "frequencies": nodes.frequencies})
+
+
+class KeptCalls:
+    """The harmonics of finished tasks, by `task_name`.
+
+    Attributes
+    ----------
+    path : Path or None
+        The file. It is known once `open` has been given the first task.
+    """
+
+    def __init__(self) -> None:
+        self.path: Path | None = None
+        self._harmonics: dict[str, Array] = {}
+        self._saved_at = time.monotonic()
+        self._is_written = False
+
+    def open(self, first_task: str, harmonics: Array) -> None:
+        """Read what an earlier run left, if its first task gave the same `harmonics`."""
+        name = digest({"task": first_task, "harmonics": harmonics})
+        self.path = cache_folder() / "training" / f"{name}.npz"
+        with suppress(OSError, ValueError):  # A damaged or unreadable file only costs its calls.
+            _, self._harmonics = read_checkpoint(self.path, name) or ({}, {})
+            for other in self.path.parent.glob("*.npz"):
+                if time.time() - other.stat().st_mtime > _ABANDONED:
+                    other.unlink()
+
+    def recall(self, task: str) -> Array | None:
+        """The harmonics of the task of this name, if it is finished."""
+        return self._harmonics.get(task)
+
+    def keep(self, task: str, harmonics: Array) -> None:
+        """Take note of a finished task, and write the file if it is time to."""
+        self._harmonics[task] = harmonics
+        if time.monotonic() - self._saved_at > _INTERVAL:
+            self._write()
+
+    def close(self) -> None:
+        """Write the last tasks too, since the run may yet be killed in its check."""
+        if self._is_written:
+            self._write()
+
+    def _write(self) -> None:
+        if self.path:
+            with suppress(OSError):  # Without a cache the training still works, but cannot resume.
+                write_checkpoint(self.path, self.path.stem, {}, self._harmonics)
+        self._is_written = True
+        self._saved_at = time.monotonic()

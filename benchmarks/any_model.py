@@ -7,10 +7,15 @@ SEOBNRv5 rows need pyseobnr and take minutes each, so name the rows that you wan
 
 import argparse
 import json
+import os
 import resource
 import statistics
+import subprocess
+import sys
+import tempfile
 import threading
 import time
+from pathlib import Path
 
 import bilby
 import numpy as np
@@ -109,7 +114,7 @@ def warm_up():
     measure.analyse(simulation.interferometers, simulation.generator, priors, nsamples=50, correct="auto")
 
 
-def row(name, seed, save):
+def row(name, seed, save, site):
     case, approximant, through_gwsignal, targets = ROWS[name]
     interferometers, generator, priors = load(case, approximant, through_gwsignal)
     generator.frequency_domain_strain(
@@ -144,6 +149,27 @@ def row(name, seed, save):
         print(f"    Wasserstein {distances} (target {targets[0]} / {targets[1]}); its ln B {evidence:.2f}")
     if name == "SEOBNRv5HM":
         one_call(analysis, exact)
+    if name == "IMRPhenomXO4a" and site:
+        theirs = samples_of_release(site, name)
+        distances = measure.summary(measure.distances(result.posterior, theirs, keys))
+        print(f"    Wasserstein {distances} from the earlier release; its ln B {theirs['evidence']:.2f}")
+
+
+def save_samples(name, path):
+    """Analyse a row with whichever bilby_dali is first on the path."""
+    measure.quiet()
+    result = measure.analyse(*load(*ROWS[name][:3]), correct="auto").result
+    np.savez(path, evidence=result.log_bayes_factor, **result.posterior[result.search_parameter_keys])
+
+
+def samples_of_release(site, name):
+    with tempfile.TemporaryDirectory() as scratch:
+        # The benchmarks are found by a path that holds no bilby_dali.
+        Path(scratch, "benchmarks").symlink_to(Path(__file__).parent)
+        program = f"from benchmarks.any_model import save_samples; save_samples({name!r}, 'samples.npz')"
+        environment = os.environ | {"PYTHONPATH": str(site.resolve())}
+        subprocess.run([sys.executable, "-c", program], env=environment, cwd=scratch, check=True)
+        return dict(np.load(Path(scratch, "samples.npz")))
 
 
 def one_call(analysis, exact):
@@ -153,6 +179,19 @@ def one_call(analysis, exact):
     fast, slow = (measure.seconds_per_call(function, points[:10]) for function in functions)
     error = np.sqrt(np.mean((ours - theirs) ** 2))
     print(f"    one call: {error:.2f} rms (0.1), {slow / fast:.0f} times as fast (1000)")
+    floor = np.sqrt(np.mean([roughness(exact, point) for point in points[:12]]))
+    print(f"    bilby's own ln L scatters by {floor:.2f} rms about a smooth curve")
+
+
+def roughness(exact, point):
+    """The variance of ln L about a cubic, over a tenth of a solar mass in chirp mass.
+
+    The waveform's length changes by some samples over that range. No polynomial can do better than this.
+    """
+    steps = np.linspace(-0.05, 0.05, 16)
+    values = [exact.log_likelihood_ratio(point | {"chirp_mass": point["chirp_mass"] + s}) for s in steps]
+    residuals = values - np.polyval(np.polyfit(steps, values, 3), steps)
+    return residuals @ residuals / (len(steps) - 4)
 
 
 def processes(nsamples):
@@ -216,6 +255,7 @@ def main():
     parser.add_argument("rows", nargs="+", choices=[*ROWS, "processes", "coupled"])
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--save", help="a folder for each row's samples")
+    parser.add_argument("--site", type=Path, help="an installed release to compare IMRPhenomXO4a with")
     parser.add_argument("--nsamples", type=int, default=5000, help="of the runs on several processes")
     parser.add_argument("--verbose", action="store_true", help="show each round")
     arguments = parser.parse_args()
@@ -225,13 +265,15 @@ def main():
     if arguments.verbose:
         bilby.core.utils.setup_logger(log_level="DEBUG")
         bilby.core.utils.logger.addFilter(lambda record: "bilby_dali" in record.pathname)
-    for name in arguments.rows:
-        if name in ROWS:
-            row(name, arguments.seed, arguments.save)
-        elif name == "processes":
-            processes(arguments.nsamples)
-        else:
-            coupled()
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["BILBY_DALI_CACHE"] = cache  # What a killed run left there would lower the cost.
+        for name in arguments.rows:
+            if name in ROWS:
+                row(name, arguments.seed, arguments.save, arguments.site)
+            elif name == "processes":
+                processes(arguments.nsamples)
+            else:
+                coupled()
 
 
 if __name__ == "__main__":

@@ -6,10 +6,12 @@ there is: a resumed run repeats its fits, recalls the rounds, and ends with the 
 
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ....checking.checkpoint import read_checkpoint, write_checkpoint
+from ....core.arrays import Array
 from .rounds import Round
 from .weights import WeightedPoints
 
@@ -28,8 +30,8 @@ SCHEMA = {
 }
 
 
-class Checkpoint:
-    """The saved rounds of one run.
+class RunFile:
+    """The file of a run, and the seed that it keeps for all the run's random numbers.
 
     Parameters
     ----------
@@ -42,21 +44,47 @@ class Checkpoint:
     """
 
     def __init__(self, path: Path | None, name: str, rng: np.random.Generator) -> None:
-        self._path = path
-        self._name = f"rounds:{name}"
-        self._saved_at = time.monotonic()
+        self.path = path
+        self._name = name
+        self._written_at = time.monotonic()
         self._seed = int(rng.integers(2**63))
+
+    def resume(self) -> tuple[dict[str, Any], dict[str, Array]] | None:
+        """The header and arrays that an earlier run left, if any. Its seed then becomes this run's."""
+        stored = read_checkpoint(self.path, self._name) if self.path else None
+        self._seed = stored[0]["seed"] if stored else self._seed
+        return stored
+
+    def generator(self, step: int) -> np.random.Generator:
+        """The random numbers of one step."""
+        return np.random.default_rng([self._seed, step])
+
+    def is_due(self, interval: float) -> bool:
+        """Whether there is a file to write, and it has not been written for `interval` s."""
+        return self.path is not None and time.monotonic() - self._written_at > interval
+
+    def write(self, header: dict[str, Any], arrays: dict[str, Array]) -> None:
+        """Write the file, if there is one."""
+        if self.path:
+            write_checkpoint(self.path, self._name, header | {"seed": self._seed}, arrays)
+        self._written_at = time.monotonic()
+
+
+class Checkpoint:
+    """The saved rounds of one run. The arguments are those of `RunFile`."""
+
+    def __init__(self, path: Path | None, name: str, rng: np.random.Generator) -> None:
+        self._file = RunFile(path, f"rounds:{name}", rng)
         self._rounds = list[Round]()
-        if path and (stored := read_checkpoint(path, self._name)):
+        if stored := self._file.resume():
             header, arrays = stored
-            self._seed = header["seed"]
             for index, (tried, beta) in enumerate(header["rounds"]):
                 fields = {field: arrays[f"{index}_{key}"] for key, field in SCHEMA.items()}
                 self._rounds.append(Round(WeightedPoints(**fields), tried, beta))
 
     def generator(self, step: int) -> np.random.Generator:
         """The random numbers of one step, from -1 on."""
-        return np.random.default_rng([self._seed, step + 1])
+        return self._file.generator(step + 1)
 
     def recall(self, index: int) -> Round | None:
         """The round at this place, if an earlier run finished it."""
@@ -65,24 +93,20 @@ class Checkpoint:
     def keep(self, rounds: list[Round]) -> None:
         """Take note of the rounds so far, and write them if it is time to."""
         self._rounds = max(self._rounds, list(rounds), key=len)
-        if time.monotonic() - self._saved_at > _INTERVAL:
+        if self._file.is_due(_INTERVAL):
             self._save()
 
     def close(self, is_done: bool) -> None:
         """Remove the file, or if the budget ended the run, leave it for one with a larger budget."""
         if not is_done:
             self._save()
-        elif self._path:
-            self._path.unlink(missing_ok=True)
+        elif self._file.path:
+            self._file.path.unlink(missing_ok=True)
 
     def _save(self) -> None:
-        if self._path:
-            rounds = [(one.tried, one.beta) for one in self._rounds]
-            header = dict(seed=self._seed, rounds=rounds)
-            arrays = {
-                f"{i}_{key}": getattr(one.weighted, field)
-                for i, one in enumerate(self._rounds)
-                for key, field in SCHEMA.items()
-            }
-            write_checkpoint(self._path, self._name, header, arrays)
-        self._saved_at = time.monotonic()
+        arrays = {
+            f"{i}_{key}": getattr(one.weighted, field)
+            for i, one in enumerate(self._rounds)
+            for key, field in SCHEMA.items()
+        }
+        self._file.write({"rounds": [(one.tried, one.beta) for one in self._rounds]}, arrays)

@@ -7,11 +7,12 @@ Gaussian in inverse distance, so a quadrature placed on it needs no table.
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.compiled import compiled
+from ...core.compiled import compiled, compiled_inner
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)
 _DEPTH = 40.0  # How far below its peak, in ln L, an integrand is followed.
 _TIME_DEPTH = 20.0  # The same for a term in the sum over time.
+_LARGE_ARGUMENT = 15.0  # From here on, the asymptotic series of the Bessel function suffices.
 NO_DISTANCE = np.empty((2, 0))
 
 
@@ -23,12 +24,18 @@ def distance_table(distances: Array, density: Array) -> Array:
     return np.array([distances[kept], density[kept] / np.trapezoid(density, distances)])
 
 
+@compiled_inner
+def _scaled_i0(x: float) -> float:
+    """The modified Bessel function of order 0 times exp(-x), from `_LARGE_ARGUMENT` on."""
+    y = 1 / (8 * x)
+    return (1 + y * (1 + y * (4.5 + y * (37.5 + y * 459.375)))) / np.sqrt(2 * np.pi * x)
+
+
 @compiled
 def _log_i0(x: float) -> float:
     """The log of the modified Bessel function of order 0, to 1e-7."""
-    if x > 15:
-        y = 1 / (8 * x)
-        return x + np.log((1 + y * (1 + y * (4.5 + y * (37.5 + y * 459.375)))) / np.sqrt(2 * np.pi * x))
+    if x > _LARGE_ARGUMENT:
+        return x + np.log(_scaled_i0(x))
     total = term = 1.0
     for k in range(1, 8 + int(1.3 * x)):
         term *= (x / (2 * k)) ** 2
@@ -151,10 +158,15 @@ def draw_distance(overlap: float, power: float, over_phase: bool, table: Array, 
     edges = np.linspace(near, far, 1025)
     peak = _at_distance(overlap, power, best, over_phase)
     cumulative = np.zeros(len(edges))
+    # Exponentials and logarithms are most of the cost, so each cell takes only one.
+    growth = np.exp((far - near) / (len(edges) - 1))
+    distance = np.exp(near) * np.sqrt(growth)
     for index in range(1, len(edges)):
-        distance = np.exp((edges[index - 1] + edges[index]) / 2)
-        height = np.exp(min(_at_distance(overlap, power, distance, over_phase) - peak, 700.0))
+        is_large = over_phase and overlap / distance > _LARGE_ARGUMENT
+        exponent = _at_distance(overlap, power, distance, over_phase and not is_large) - peak
+        height = np.exp(min(exponent, 700.0)) * (_scaled_i0(overlap / distance) if is_large else 1.0)
         cumulative[index] = cumulative[index - 1] + distance * _density(distance, table) * height
+        distance *= growth
     index = max(np.searchsorted(cumulative, quantile * cumulative[-1]), 1)
     share = (quantile * cumulative[-1] - cumulative[index - 1]) / (cumulative[index] - cumulative[index - 1])
     return np.exp(edges[index - 1] + share * (edges[index] - edges[index - 1]))

@@ -245,7 +245,9 @@ def _summed_at(arrivals: Array, frequencies: Array, basis: sparse.csr_array, dat
         np.linspace(frequencies[0], frequencies[-1], count) if 2 * count < len(frequencies) else frequencies
     )
     centred = data * phasor(-2 * np.pi * middle * frequencies)
-    rows = sparse.vstack([basis.multiply(row) for row in centred], format="csr")
+    # scipy's own `multiply` would go through another sparse format, which takes several times as long.
+    scaled = [(basis.data * row[basis.indices], basis.indices, basis.indptr) for row in centred]
+    rows = sparse.vstack([sparse.csr_array(parts, shape=basis.shape) for parts in scaled], format="csr")
     if grid is not frequencies:
         rows = rows @ interpolation(grid, frequencies)
     parts = np.array_split(arrivals - middle, 1 + len(arrivals) * len(grid) // 2**20)

@@ -11,6 +11,7 @@ from benchmarks import simulations
 from bilby_dali.core import processes
 from bilby_dali.core.user_pool import UserPool
 from tests.batch_jobs import die_at
+from tests.gw.derived.setups import build as build_marginalised
 from tests.gw.mode_by_mode.setups import build, priors_of, simulate
 from tests.plugin.drop_in import sample
 
@@ -55,6 +56,17 @@ def test_a_pool_of_processes_changes_nothing(precesses, batches, tmp_path):
     assert pooled.posterior.equals(alone.posterior)
     assert corrected.posterior.equals(bilby_dali.correct(alone, likelihood, correct=True).posterior)
     assert "pool" not in bilby.read_in_result(tmp_path / "pooled.json").sampler_kwargs
+
+
+def test_a_pool_shares_the_marginalised_values_and_the_checks_shortcut(batches, monkeypatch, tmp_path):
+    monkeypatch.setattr("bilby_dali.gw.mode_by_mode.problem._CHUNK", 50)
+    monkeypatch.setattr("bilby_dali.gw.inner_products.binned._HELD_NODES", 5000)
+    likelihood, priors = build_marginalised("spline distance", tmp_path)
+    alone = sample(likelihood, priors, tmp_path, 400, correct=False)
+    with multiprocessing.Pool(2) as pool:
+        pooled = sample(likelihood, priors, tmp_path, 400, correct=False, pool=pool)
+    assert {"approximate", "_where_converged"} <= {function.__name__ for function in batches}
+    assert pooled.posterior.to_numpy() == pytest.approx(alone.posterior.to_numpy(), rel=1e-6)
 
 
 def test_two_dask_workers_change_nothing_and_cannot_hang_a_run(batches, tmp_path):

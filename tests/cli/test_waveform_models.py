@@ -124,9 +124,10 @@ def test_several_models_are_compared_and_mixed_and_resume(run, tmp_path, capsys,
 
 @pytest.mark.slow
 def test_the_bayes_factor_against_circular_orbits_is_the_savage_dickey_ratio(run, tmp_path):
-    assert run("--waveform TaylorF2Ecc --eccentricity 0.2 --nsamples 4000") == 0
+    assert run("--waveform TaylorF2Ecc --eccentricity 0.2 --nsamples 30000") == 0
     result = read(tmp_path / "a_result.hdf5")
     # The phase depends on the eccentricity's square, so the posterior is flat near zero.
+    # Some 450 samples lie there, so chance moves the log of their share by 0.05.
     density_ratio = np.mean(result.posterior["eccentricity"] < 0.02) / (0.02 / 0.2)
     found = result.meta_data["run"]["eccentric"]["log_bayes_factor"]
     assert found == pytest.approx(-np.log(density_ratio), abs=0.3)

@@ -27,6 +27,9 @@ _FIT_BANDS = 8
 _NEAR_PEAK = 6.0
 # How far from a trigger its signal is expected, in s: the catalogues' step of 0.1, and the Earth's diameter.
 _ON_TIME = 0.15
+#: Of the search and the pilot run, which choose the priors. With the user's seed, the priors would follow it,
+#: and the evidence would differ between seeds by far more than its error.
+PRIOR_SEED = 1
 
 
 @dataclass(frozen=True)
@@ -110,7 +113,7 @@ def coarse_band(bank: Bank, dataset: Dataset, options: Options) -> Band:
 
 
 def best_in(
-    bank: Bank, band: Band, interferometers: InterferometerList, trigger_time: float, reach: float, seed: int
+    bank: Bank, band: Band, interferometers: InterferometerList, trigger_time: float, reach: float
 ) -> Peak:
     """The best template that merges within `reach` seconds of a GPS time."""
     start = interferometers.start_time
@@ -128,7 +131,7 @@ def best_in(
     }
     generator = make_generator("IMRPhenomXAS", band)
     templates, snrs = filter_bank(
-        interferometers, generator, bilby.gw.prior.BBHPriorDict(priors | angle_priors()), seed
+        interferometers, generator, bilby.gw.prior.BBHPriorDict(priors | angle_priors()), PRIOR_SEED
     )
     snrs = snrs / math.sqrt(noise_inflation(interferometers))
     times = templates["geocent_time"]

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from ..core.arrays import Samples
 from ..data.gates import gates_of
 from ..sampling.posterior import Allowance
+from .banks import PRIOR_SEED
 from .edges import WARY_SHARE, pressed_edges, widen
 from .evidence import SIGNIFICANT, net_evidence
 from .options import Options
@@ -88,12 +89,12 @@ def _without_empty_light_end(plan: Plan, outcome: _Outcome) -> Plan:
 
 def _run(plan: Plan, options: Options) -> _Outcome:
     """Sample the polynomial. Nothing is checked, since the real run does not rely on these samples."""
-    plain = Options(trigger_time=plan.trigger_time, seed=options.seed, npool=options.npool)
+    plain = Options(trigger_time=plan.trigger_time, seed=PRIOR_SEED, npool=options.npool)
     with warnings.catch_warnings(), threadpool_limits(1):
         warnings.simplefilter("ignore")
         likelihood = build_likelihood(plan, plain)
         problem = likelihood.sampling_problem(plan.priors)
-        posterior = problem.sample(_SAMPLES, np.random.default_rng(options.seed), Allowance(options.npool))
+        posterior = problem.sample(_SAMPLES, np.random.default_rng(PRIOR_SEED), Allowance(options.npool))
     prior = problem.prior
     samples = prior.as_samples(posterior.points)
     best = int(np.argmax(posterior.log_likelihood))

@@ -112,7 +112,7 @@ def second_candidate(dataset: Dataset, options: Options, fit: BestFit) -> Peak |
         signals = fit.signals(interferometers)
         for ifo in interferometers:
             ifo.strain_data.frequency_domain_strain = ifo.frequency_domain_strain - signals[ifo.name]
-        peaks.append(best_in(bank, band, interferometers, dataset.trigger_time, _SECOND_REACH, options.seed))
+        peaks.append(best_in(bank, band, interferometers, dataset.trigger_time, _SECOND_REACH))
     peak = max(peaks)
     # What a model lacks of a loud signal is at the same time.
     is_other = abs(peak.time - fit.parameters["geocent_time"]) > _APART / 2
@@ -198,7 +198,7 @@ def _best_of(
         segment = dataset.segment(band, True, [*gates, *_near(options.gate_at, dataset.trigger_time)])
         if not peaks:
             suspect = lone_excursion(segment.interferometers, dataset.trigger_time)
-        peak = best_in(bank, band, segment.interferometers, dataset.trigger_time, reach, options.seed)
+        peak = best_in(bank, band, segment.interferometers, dataset.trigger_time, reach)
         peaks.append(peak)
         whitened.update(segment.whitened)
         # Near the light end of a bank, the next one may hold a better template.

@@ -1,5 +1,7 @@
 """The pilot run, and the extension of a run whose prior must still be widened."""
 
+from dataclasses import replace
+
 import pytest
 from bilby.core.prior import Uniform
 
@@ -7,6 +9,7 @@ from benchmarks.strain_files import BINARY, START, psd_file, strain_files
 from bilby_dali.analysis import pipeline
 from bilby_dali.analysis.extension import can_extend, extend
 from bilby_dali.analysis.options import Options
+from bilby_dali.analysis.pilot import settled
 from bilby_dali.analysis.plan import make_plan
 from bilby_dali.analysis.sampling import build_likelihood, sample
 from tests.plugin.drop_in import distance_in_sigmas
@@ -70,3 +73,10 @@ def test_a_run_and_the_strips_beside_it_are_the_run_of_the_wider_prior(planned, 
     assert joined.log_bayes_factor == pytest.approx(expected.log_bayes_factor, abs=0.2)
     for name in ("chirp_mass", "luminosity_distance", "log_prior"):
         assert distance_in_sigmas(joined.posterior[name], expected.posterior[name]) < 0.12
+
+
+def test_the_seed_does_not_move_the_priors(planned):
+    plan, options = planned
+    other = replace(options, seed=2)
+    first, second = settled(plan, options, print), settled(make_plan(other, print), other, print)
+    assert first.priors == second.priors

@@ -184,14 +184,14 @@ def one_call(analysis, exact):
 
 
 def roughness(exact, point):
-    """The variance of ln L about a cubic, over a tenth of a solar mass in chirp mass.
+    """The variance of ln L about a parabola, over a fiftieth of a solar mass in chirp mass.
 
-    The waveform's length changes by some samples over that range. No polynomial can do better than this.
+    The waveform's length changes by about a sample over that range. No polynomial can do better than this.
     """
-    steps = np.linspace(-0.05, 0.05, 16)
+    steps = np.linspace(-0.01, 0.01, 16)
     values = [exact.log_likelihood_ratio(point | {"chirp_mass": point["chirp_mass"] + s}) for s in steps]
-    residuals = values - np.polyval(np.polyfit(steps, values, 3), steps)
-    return residuals @ residuals / (len(steps) - 4)
+    residuals = values - np.polyval(np.polyfit(steps, values, 2), steps)
+    return residuals @ residuals / (len(steps) - 3)
 
 
 def processes(nsamples):

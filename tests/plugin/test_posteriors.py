@@ -109,14 +109,14 @@ def test_a_lost_factor_of_two_trips_the_tolerance_on_the_evidence(shared, monkey
 def test_other_samplers_agree_and_their_results_can_be_checked(small, sampler):
     ours, chosen = small
     start = ours.result.posterior[ours.result.search_parameter_keys]
-    # bilby's own walks draw from each worker's global generator, so no seed fixes them. With this many live
-    # points the tolerance on the evidence is four of dynesty's standard errors.
+    # In a pool, bilby's walks draw from each worker's global generator, which no seed fixes. With this many
+    # live points, the tolerance on the evidence is three of dynesty's standard errors.
     options = {
-        "dynesty": dict(nlive=1200, sample="unif", seed=1, check_point=False, print_progress=False),
-        "emcee": dict(nwalkers=24, nsteps=500, nburn=200, pos0=start[:24].to_numpy(), verbose=False),
+        "dynesty": dict(nlive=1000, sample="rwalk", nact=2, seed=1, check_point=False, print_progress=False),
+        "emcee": dict(nwalkers=24, nsteps=500, nburn=200, pos0=start[:24].to_numpy(), verbose=False, npool=2),
     }
     np.random.seed(1)  # bilby's emcee takes no seed of its own.
-    theirs = sample(ours.likelihood, chosen, sampler=sampler, npool=2, **options[sampler])
+    theirs = sample(ours.likelihood, chosen, sampler=sampler, **options[sampler])
     assert max(distances(theirs.posterior, start, start.columns.tolist()).values()) < 0.25
     if sampler == "dynesty":
         assert theirs.log_bayes_factor == pytest.approx(ours.result.log_bayes_factor, abs=EVIDENCE_TOLERANCE)

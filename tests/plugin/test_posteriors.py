@@ -89,7 +89,7 @@ def test_the_modes_of_sky_and_inclination_match_brute_force():
 def small():
     simulation = simulate(snr=15)
     chosen = priors(chirp_mass=(26, 30), distance=(500, 4000))
-    chosen["phase"] = Uniform(0, np.pi, boundary="periodic")
+    chosen["phase"] = Uniform(0, np.pi)  # If it were periodic, dynesty's uniform draws would leave it.
     chosen.update(
         {key: BBH[key] for key in chosen if key not in ("chirp_mass", "luminosity_distance", "phase")}
     )
@@ -109,10 +109,12 @@ def test_a_lost_factor_of_two_trips_the_tolerance_on_the_evidence(shared, monkey
 def test_other_samplers_agree_and_their_results_can_be_checked(small, sampler):
     ours, chosen = small
     start = ours.result.posterior[ours.result.search_parameter_keys]
-    # In a pool, bilby's walks draw from each worker's global generator, which no seed fixes. With this many
-    # live points, the tolerance on the evidence is three of dynesty's standard errors.
+    # bilby's walks keep state from run to run, so no seed fixes them. With this many live points, the
+    # tolerance on the evidence is three of dynesty's standard errors.
     options = {
-        "dynesty": dict(nlive=1000, sample="rwalk", nact=2, seed=1, check_point=False, print_progress=False),
+        "dynesty": dict(
+            nlive=1000, sample="unif", bound="multi", seed=1, check_point=False, print_progress=False
+        ),
         "emcee": dict(nwalkers=24, nsteps=500, nburn=200, pos0=start[:24].to_numpy(), verbose=False, npool=2),
     }
     np.random.seed(1)  # bilby's emcee takes no seed of its own.

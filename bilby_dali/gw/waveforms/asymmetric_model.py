@@ -75,11 +75,10 @@ class AsymmetricModel:
 
     def __call__(self, intrinsic: Intrinsic, nodes: Nodes) -> Array:
         """See `WaveformModel`."""
-        harmonics = self._symmetric(intrinsic, nodes)
-        whole, symmetric = (
-            _circular(edge_on(intrinsic, [[(2, 2)]], nodes.frequencies)[:, 0, :, nodes.first :])
-            for edge_on in (self._whole, self._symmetric.edge_on)
-        )
+        seen = self._symmetric.observe(intrinsic, nodes)
+        symmetric = _circular(seen[:, 0, :, nodes.first :])
+        whole = _circular(self._whole(intrinsic, [[(2, 2)]], nodes.frequencies)[:, 0, :, nodes.first :])
+        harmonics = self._symmetric.from_views(seen, intrinsic, nodes)
         # The antisymmetric part scales the right-handed polarisation by 1 + ratio, and the left by 1 - ratio.
         changes = symmetric.conj() * (whole - symmetric)
         ratio = (changes[0] - changes[1]) / (np.sum(np.abs(symmetric) ** 2, axis=0) + 1e-300)

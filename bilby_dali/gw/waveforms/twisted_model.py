@@ -157,7 +157,7 @@ class TwistedModel:
         follows = self.precesses and not self.edge_on.spacing
         return Nodes.leading_to(band, self.reference_frequency if follows else np.inf)
 
-    def _observe(self, intrinsic: Intrinsic, nodes: Nodes) -> Array:
+    def observe(self, intrinsic: Intrinsic, nodes: Nodes) -> Array:
         """The edge-on view of every mode, shape (points, modes, 2, nodes)."""
         seen = self.edge_on(intrinsic, self._selections, nodes.frequencies)
         for index, selection in enumerate(self._selections if self.paired else ()):
@@ -167,7 +167,11 @@ class TwistedModel:
 
     def __call__(self, intrinsic: Intrinsic, nodes: Nodes) -> Array:
         """The harmonics at 1 Mpc, shape (points, harmonics, nodes in the band). Zero on failure."""
-        seen = seams.MODES(self._observe(intrinsic, nodes), intrinsic=intrinsic)
+        return self.from_views(self.observe(intrinsic, nodes), intrinsic, nodes)
+
+    def from_views(self, seen: Array, intrinsic: Intrinsic, nodes: Nodes) -> Array:
+        """The harmonics, from what `observe` gave."""
+        seen = seams.MODES(seen, intrinsic=intrinsic)
         if not self.precesses:
             plus, cross = self.harmonics.angular[:, :, :1].transpose(1, 0, 2)
             return (plus * seen[:, :, 0] + 1j * cross * seen[:, :, 1]) / (plus**2 + cross**2)

@@ -25,6 +25,7 @@ _CHUNK = (
 _SETTLED = 0.15  # The share of the best round's efficiency from which a round has found the posterior.
 # The most that leaving out rounds may lower ln Z. It is near the error of ln Z, and less would prolong runs.
 _MOST_DROPPED = 0.05
+_MIXTURE_BIAS = 0.1  # In ln Z: about how low the mixture's weights come out in a long and difficult run.
 _MOST_FITTED = 8000  # More points would slow a fit and hardly change it.
 
 
@@ -116,7 +117,8 @@ class History:
         A later proposal was fitted to an earlier round's very points, so the mixture's weights would give a
         low value. So would the first rounds, if they had not found the posterior yet. Of the others, later
         ones count for more, by a rule that does not look at their weights. If all the rounds together
-        find more than these, the excess is added to the error.
+        find more than these, the excess is added to the error. But if a few own weights are so large that
+        this estimate is far the worse, the mixture's takes its place.
         """
         efficiencies = np.array([one.effective / one.tried for one in self.rounds])
         rounds = self.rounds[int(np.argmax(efficiencies > _SETTLED * efficiencies.max())) :]
@@ -131,7 +133,10 @@ class History:
             part @ part - part.sum() ** 2 / one.tried for part, one in zip(parts, rounds, strict=True)
         )
         excess = max(logsumexp(self._log_weights(0)) - total, 0.0)
-        return float(total), float(np.sqrt(max(variance, 0) + excess**2))
+        error = float(np.sqrt(max(variance, 0) + excess**2))
+        mixed = self.combined().totals
+        mixed_error = float(np.sqrt(1 / effective_sample_size(mixed) + _MIXTURE_BIAS**2))
+        return (float(logsumexp(mixed)), mixed_error) if error > 2 * mixed_error else (float(total), error)
 
     def pilot(self, rng: np.random.Generator) -> Pilot:
         """The rounds, reweighted to the last one's beta, and thinned if they hold many points."""

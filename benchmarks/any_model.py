@@ -212,9 +212,10 @@ def processes(nsamples):
     print(f"One process: {one:.0f} s", flush=True)
 
     def report(title, seconds, others):
-        is_same = np.allclose(samples, others, rtol=1e-9, atol=0)
+        largest = ((samples - others).abs().max() / samples.std()).max()
         print(
-            f"{title}: {seconds:.0f} s, {one / seconds:.2f} times as fast (1.7); same samples: {is_same}",
+            f"{title}: {seconds:.0f} s, {one / seconds:.2f} times as fast (1.7); "
+            f"the samples differ by at most {largest:.1g} standard deviations",
             flush=True,
         )
 

@@ -14,6 +14,7 @@ from bilby.gw.cosmology import get_cosmology, set_cosmology
 from threadpoolctl import ThreadpoolController
 
 from .. import __version__
+from .memory import keeping_freed_memory, rare_collections
 
 INSTALL = "Install this version of bilby_dali on every worker"
 _OWNERS_KEPT = 2  # The check and the sampler take turns on one pool. More would only hold memory.
@@ -87,7 +88,7 @@ class Batch:
 def run_batch(batch: Batch) -> list[Any] | None:
     """The results, or None if this worker lacks the owner and the batch does not bring it."""
     key = batch.owner.key
-    with _ONE_AT_A_TIME:
+    with _ONE_AT_A_TIME, keeping_freed_memory(), rare_collections(is_last_work=False):
         if key not in _owners:
             if not batch.owner.contents:
                 return None

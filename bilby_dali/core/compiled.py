@@ -1,6 +1,7 @@
 """The one way this package compiles a function."""
 
 import fcntl
+import inspect
 import logging
 import time
 import zlib
@@ -16,6 +17,8 @@ import numpy as np
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import is_jitted
+
+from . import vectors
 
 # Reordering sums lets loops vectorise. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = dict(
@@ -132,6 +135,8 @@ def _fingerprint(namespace: Mapping[str, Any], own_file: str) -> int:
             if str(file) != own_file and file.is_file():
                 # Its name ends in its own fingerprint, so a change is followed to any depth.
                 parts += [item.py_func.__qualname__.encode(), file.read_bytes()]
+        elif inspect.isfunction(item) and item.__module__ == vectors.__name__:
+            parts.append(Path(item.__code__.co_filename).read_bytes())
         elif isinstance(item, np.ndarray):
             parts += [name.encode(), item.tobytes()]
         elif _is_constant(item) or (isinstance(item, type) and issubclass(item, tuple)):

@@ -40,7 +40,7 @@ class _Shear:
         given = normal[:, self.inputs]
         x = np.clip((ndtr(given) - self.centre) / self.scale, -6, 6)
         first, second = np.triu_indices(len(self.inputs))
-        return np.hstack([np.ones((len(x), 1)), given, x, x[:, first] * x[:, second], x**3 / 3])
+        return np.hstack([np.ones((len(x), 1)), given, x, x[:, first] * x[:, second], x * x * x / 3])
 
     def __call__(self, normal: Array) -> Array:
         return self.terms(normal) @ self.coefficients
@@ -62,7 +62,7 @@ def _regress(terms: Array, values: Array, weights: Array) -> tuple[Array, float]
     mean = weights @ values
     centred = terms[:, 1:] - means
     gram = (centred.T * weights) @ centred
-    solved = np.linalg.solve(gram + np.diag(1e-7 * np.diag(gram) + 1e-300), centred.T)
+    solved = np.linalg.inv(gram + np.diag(1e-7 * np.diag(gram) + 1e-300)) @ centred.T
     slopes = solved @ (weights * (values - mean))
     leverage = weights * (1 + np.sum(centred * solved.T, axis=1))
     misses = (values - mean - centred @ slopes) / np.maximum(1 - leverage, 0.05)
@@ -101,7 +101,7 @@ class CubeProposal:
         shears = _shears(normal, weights)
         straight = _straightened(normal, shears)
         centre, root = whitening(straight, weights)
-        white = np.linalg.solve(root, (straight - centre).T).T
+        white = (straight - centre) @ np.linalg.inv(root).T
         count = int(
             np.clip(effective / (12 + _POINTS_PER_PARAMETER * size * (size + 3) / 2), 1, _MOST_CLUSTERS)
         )
@@ -139,13 +139,16 @@ class CubeProposal:
 
     def whiten(self, points: Array) -> Array:
         """Coordinates in which the fitted points have no mean and a unit covariance."""
-        straight = _straightened(_probit(points, self.cuts), self.shears)
-        return np.linalg.solve(self.root, (straight - self.centre).T).T
+        return self._whiten_normal(_probit(points, self.cuts))
+
+    def _whiten_normal(self, normal: Array) -> Array:
+        return (_straightened(normal, self.shears) - self.centre) @ np.linalg.inv(self.root).T
 
     def log_density(self, points: Array) -> Array:
         """The normalised log density."""
-        stretch = np.sum(_probit(points, self.cuts) ** 2 + np.log(2 * np.pi), axis=1) / 2
-        return self.mixture.log_density(self.whiten(points)) + stretch - np.log(np.diag(self.root)).sum()
+        normal = _probit(points, self.cuts)
+        stretch = np.sum(normal**2 + np.log(2 * np.pi), axis=1) / 2 - np.log(np.diag(self.root)).sum()
+        return self.mixture.log_density(self._whiten_normal(normal)) + stretch
 
 
 def label_clusters(points: Array, weights: Array, periodic: Array, rng: np.random.Generator) -> Array:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
-from scipy.special import softmax
 
 from ..core.arrays import Array
 from .clustering import cluster
@@ -15,6 +14,7 @@ _MOST_PEAKS = 8
 # The distance between two clusters, in their joint standard deviations, from which they are apart. Two halves
 # of one normal distribution are at 1.9, and two of a flat one at 2.4.
 _GAP = 4.5
+_FAINTEST = -100.0  # The log of the least membership. Arithmetic slows a hundredfold near an underflow.
 
 
 def clipped(log_weights: Array) -> Array:
@@ -47,7 +47,9 @@ class Cloud:
     def __init__(self, points: Array) -> None:
         self.columns = np.ascontiguousarray(points.T)
         self.pairs = np.triu_indices(points.shape[1])
-        self.products = self.columns[self.pairs[0]] * self.columns[self.pairs[1]]
+        self.products = np.empty((len(self.pairs[0]), len(points)))
+        for product, first, second in zip(self.products, *self.pairs, strict=True):
+            np.multiply(self.columns[first], self.columns[second], out=product)
 
 
 @dataclass(frozen=True)
@@ -125,7 +127,9 @@ class Clusters:
         scatters = np.empty((len(shares), size, size))
         scatters[:, first, second] = scatters[:, second, first] = parts @ cloud.products.T
         scatters = scatters / shares[:, None, None] - means[:, :, None] * means[:, None, :]
-        counts = shares**2 / np.sum(parts**2, axis=1) * min(effective / effective_count(weights), 1)
+        counts = (
+            shares**2 / np.einsum("kn,kn->k", parts, parts) * min(effective / effective_count(weights), 1)
+        )
         trust = (counts / (counts + shrinkage))[:, None, None]
         pooled = np.tensordot(shares, scatters, 1) / shares.sum() + 1e-8 * np.eye(size)
         return cls(shares / shares.sum(), counts, means, trust * scatters + (1 - trust) * pooled)
@@ -140,7 +144,14 @@ class Clusters:
             - (np.linalg.slogdet(self.covariances)[1] + np.sum(pulls * self.means, axis=1)) / 2
         )
         bends = precisions[:, first, second] * np.where(first == second, 0.5, 1.0)
-        return softmax(levels[:, None] + pulls @ cloud.columns - bends @ cloud.products, axis=0)
+        # The rest is a softmax, done in place since the array is large.
+        shares = pulls @ cloud.columns
+        shares -= bends @ cloud.products
+        shares += levels[:, None]
+        shares -= shares.max(axis=0)
+        np.exp(np.maximum(shares, _FAINTEST, out=shares), out=shares)
+        shares *= 1 / shares.sum(axis=0)
+        return shares
 
 
 def label_peaks(points: Array, weights: Array, rng: np.random.Generator) -> Array:

@@ -15,6 +15,7 @@ from ...core.arrays import Array, Parameters, Samples
 from ...core.rows import Rows
 from ...core.trigonometry import phasor
 from ..detectors.calibration import CalibrationModels, calibration_prior, response, typical_calibration
+from ..detectors.fourier_sums import fourier_sums
 from ..detectors.interpolation import interpolation
 from ..detectors.relative_binning import TAPS, coarse_spacing
 from ..setup import Setup
@@ -250,6 +251,5 @@ def _summed_at(arrivals: Array, frequencies: Array, basis: sparse.csr_array, dat
     rows = sparse.vstack([sparse.csr_array(parts, shape=basis.shape) for parts in scaled], format="csr")
     if grid is not frequencies:
         rows = rows @ interpolation(grid, frequencies)
-    parts = np.array_split(arrivals - middle, 1 + len(arrivals) * len(grid) // 2**20)
-    table = np.hstack([rows @ phasor(-2 * np.pi * np.outer(grid, part)) for part in parts if len(part)])
+    table = fourier_sums(rows, grid, arrivals - middle)
     return np.ascontiguousarray(table.reshape(len(data), -1, len(arrivals)).transpose(0, 2, 1))

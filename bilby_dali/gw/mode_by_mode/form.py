@@ -72,7 +72,7 @@ class ModeByModeForm:
         binning = self.binning
         intrinsic, extrinsic = binning.read(parameters, check=True)
         count = len(intrinsic)
-        width = binning.summary.table.shape[3]
+        width = binning.summary.spans[:, 1].sum()
         series = np.zeros((count, steps), dtype=complex)
         if not self.is_accurate:
             unknown = np.full((count, width), np.nan)

@@ -13,21 +13,31 @@ import numpy as np
 
 from ....core.arrays import Array
 from ....core.compiled import compiled, compiled_inner, compiled_leaf
+from ....core.vectors import WIDTH
 from ...detectors.network import Network
 from ...detectors.response import respond
 from ...parameters.parameter_map import COS_IOTA, DISTANCE, LONGITUDE, PHASE, PSI, SINE_LATITUDE, TIME
 from ...waveforms.twist.intrinsic import AZIMUTH, EXTRINSIC_ROWS
-from ...waveforms.twist.rotations import HarmonicSet, amplitudes, node_angles
-from ..relative_binning.kernel import fill_gram, overlap_series, power_series
+from ...waveforms.twist.rotations import MAX_DEGREE, HarmonicSet, amplitudes, node_angles
+from ..relative_binning.kernel import add_overlap_series, add_power_series, fill_gram, in_band
 from ..relative_binning.summary_data import SummaryData
-from .phase_and_distance import best_fit, draw_phase_and_distance
+from .phase_and_distance import (
+    DRAW_ROWS,
+    INVERSE_DISTANCE,
+    LOG_LIKELIHOOD,
+    ORBITAL_PHASE,
+    PRIORS_PHASE,
+    SAMPLE,
+    SIGN,
+    WEIGHT,
+    best_fit,
+    draw_phase_and_distance,
+)
 from .priors import ExtrinsicSpace
 from .proposal import Components, draw_coordinates
 from .tables import prior_density
 
 _LEAST_CHANCE = 0.01  # Even the worst sample survives the thinning this often, which bounds its weight.
-# The columns of the table that `_complete_samples` returns.
-_SAMPLE, _SIGN, _ORBITAL_PHASE, _PHASE_VALUE, _DISTANCE, _LOG_LIKELIHOOD, _WEIGHT = range(7)
 
 
 class Effort(NamedTuple):
@@ -110,62 +120,51 @@ def marginalise_extrinsic(
     rows = np.empty((detectors, summary.table.shape[1], size), dtype=np.complex128)
     filled = np.empty(rows.shape[:2], dtype=np.int64)
     for i in range(count):
-        fill_gram(ratios[i], harmonics, summary, gram)
         if not np.sum(ratios[i, :dominant] ** 2) > 0:
             continue
         filled[:] = 0
+        distance = fixed[i, DISTANCE]
+        least, most = space.inverse_distances if space.is_free[DISTANCE] else (1 / distance, 1 / distance)
         drawn, density = draw_coordinates(components, i, space, effort.draws, rng)
         extrinsic, response, weights = _from_coordinates(drawn, fixed[i], shifts[i], space, network)
         weights /= density * effort.draws
         members = np.flatnonzero(weights > 0)
-        for stage in range(
-            2
-        ):  # First the (2, 2) mode for every sample, and then all modes for the survivors.
-            antenna = _take(response.reshape(3 * detectors, -1), members)
+        for stage in range(2):  # The (2, 2) mode for every sample, and then all modes for the survivors.
             chosen = _take(extrinsic, members)
-            antenna = antenna.reshape(3, detectors, len(members))
-            harmonic_amplitudes = amplitudes(
+            antenna = _take(response.reshape(3 * detectors, -1), members).reshape(
+                3, detectors, chosen.shape[1]
+            )
+            seen = amplitudes(
                 harmonics, size if stage else dominant, chosen[COS_IOTA], chosen[AZIMUTH], antenna
             )
-            overlap = overlap_series(
-                ratios[i], harmonic_amplitudes, antenna[2], harmonics, summary, rows, filled
-            )
-            power = power_series(gram, harmonic_amplitudes, harmonics)
+            series = np.zeros((2, MAX_DEGREE + 1, 2, chosen.shape[1]))
+            for d in range(detectors):
+                own = in_band(ratios[i], summary, d)
+                if not stage:
+                    fill_gram(own, harmonics, summary, d, gram[d])
+                times = antenna[2, d, : len(members)]
+                add_overlap_series(own, seen[d], times, harmonics, summary, d, rows[d], filled[d], series[0])
+                add_power_series(gram[d], seen[d], harmonics, series[1])
             if not stage:
-                members = _thin(overlap, power, chosen, members, weights, space, effort, rng)
-        completed = _complete_samples(
-            overlap, power, chosen, weights[members], size > dominant, space, effort, rng
+                members = _thin(series, chosen[PHASE], members, weights, least, most, space, effort, rng)
+        peaks, draws, uniforms = _at_peaks(
+            series, chosen[PHASE], weights[members], size > dominant, space, effort.beta, rng
         )
-        if not len(completed):
-            continue
-        top = completed[:, _LOG_LIKELIHOOD].max()
-        terms = completed[:, _WEIGHT] * np.exp(completed[:, _LOG_LIKELIHOOD] - top)
-        total = terms.sum()
-        jitter = rng.random()
-        index = 0
-        cumulative = terms[0]
-        log_marginals[i] = top + np.log(total)
-        share = 0.0
-        for row in range(len(terms)):  # The peaks in phase of one sample rise and fall together.
-            share += terms[row] / total
-            if row + 1 == len(terms) or completed[row + 1, _SAMPLE] != completed[row, _SAMPLE]:
-                variances[i] = variances[i] + share**2
-                share = 0.0
-        for slot in range(effort.resampled):
-            while cumulative < (slot + jitter) / effort.resampled * total and index < len(terms) - 1:
-                index += 1
-                cumulative += terms[index]
-            member = members[int(completed[index, _SAMPLE])]
-            _to_bilby_angles(extrinsic[:, member], completed[index], shifts[i, 2], space, kept[i, slot])
+        draw_phase_and_distance(peaks, size > dominant, least, most, space, uniforms, draws)
+        log_marginals[i], variances[i], picks = _add_up(draws, effort, rng)
+        for slot, pick in enumerate(picks):
+            member = members[int(draws[SAMPLE, pick])]
+            _to_bilby_angles(extrinsic[:, member], draws[:, pick], shifts[i, 2], space, kept[i, slot])
             for a in range(len(drawn)):
                 coordinates[i, slot, a] = drawn[a, member]
-            log_likelihoods[i, slot] = completed[index, _LOG_LIKELIHOOD] / effort.beta
+            log_likelihoods[i, slot] = draws[LOG_LIKELIHOOD, pick] / effort.beta
     return log_marginals, variances, kept, coordinates, log_likelihoods
 
 
 @compiled_inner
 def _take(rows: Array, members: Array) -> Array:
-    taken = np.empty((len(rows), len(members)))
+    """Some columns, and then zeros to fill the last vector."""
+    taken = np.zeros((len(rows), len(members) + -len(members) % WIDTH))
     for row in range(len(rows)):
         for v in range(len(members)):
             taken[row, v] = rows[row, members[v]]
@@ -238,11 +237,12 @@ def _from_coordinates(
 
 @compiled_inner
 def _thin(
-    overlap: Array,
-    power: Array,
-    extrinsic: Array,
+    series: Array,
+    phases: Array,
     members: Array,
     weights: Array,
+    least: float,
+    most: float,
     space: ExtrinsicSpace,
     effort: Effort,
     rng: np.random.Generator,
@@ -251,18 +251,12 @@ def _thin(
     scores = np.empty(len(members))
     top = -np.inf
     for v in range(len(members)):
-        z = overlap[v, 2]
-        size = (
-            np.sqrt(z.real**2 + z.imag**2)
-            if space.is_free[PHASE]
-            else (z * np.exp(2j * extrinsic[PHASE, v])).real
-        )
-        inverse = best_fit(
-            effort.beta * size, 2 * effort.beta * power[0, 0, v], extrinsic[DISTANCE, v], space
-        )
-        scores[v] = effort.beta * inverse * (size - power[0, 0, v] * inverse) + np.log(
-            weights[members[v]] / inverse**3
-        )
+        z = complex(series[0, 2, 0, v], series[0, 2, 1, v])
+        size = np.sqrt(z.real**2 + z.imag**2) if space.is_free[PHASE] else (z * np.exp(2j * phases[v])).real
+        half_power = series[1, 0, 0, v]
+        inverse = best_fit(effort.beta * size, 2 * effort.beta * half_power, least, most)
+        scores[v] = effort.beta * inverse * (size - half_power * inverse)
+        scores[v] += np.log(weights[members[v]] / inverse**3)
         top = max(top, scores[v])
     survivors = np.empty_like(members)
     kept = 0
@@ -279,59 +273,97 @@ def _thin(
 
 
 @compiled_inner
-def _complete_samples(
-    overlap: Array,
-    power: Array,
-    extrinsic: Array,
+def _at_peaks(
+    series: Array,
+    phases: Array,
     weights: Array,
     has_higher: bool,
     space: ExtrinsicSpace,
-    effort: Effort,
+    beta: float,
     rng: np.random.Generator,
-) -> Array:
-    """Draw phase and distance at each of a sample's peaks in phase, and return a row for each.
+) -> tuple[Array, Array, Array]:
+    """The tempered series, draws and uniforms for `draw_phase_and_distance`, at each sample's peaks in phase.
 
     There are two peaks, or four if a draw stands for both psi and psi + pi / 2.
     """
     peaks = (4 if space.folds_psi else 2) if space.is_free[PHASE] else 1
-    completed = np.empty((peaks * len(weights), _WEIGHT + 1))
-    kept = 0
-    series = np.zeros((2, overlap.shape[1]), dtype=np.complex128)
+    visited = peaks if has_higher else 1  # Without higher modes the peaks are copies, and one serves for all.
+    count = visited * len(weights)
+    draws = np.empty((DRAW_ROWS, count))
+    uniforms = np.empty((3, count))
+    is_drawn = (
+        space.is_free[PHASE],
+        space.is_free[PHASE] and not space.is_circular[PHASE],
+        space.is_free[DISTANCE],
+    )
     for v in range(len(weights)):
-        for j in range(len(power)):
-            series[1, j] = 2 * effort.beta * complex(power[j, 0, v], power[j, 1, v])
-        best = -np.arctan2(overlap[v, 2].imag, overlap[v, 2].real) / 2
-        # Without higher modes the peaks are copies, and one at random serves for all.
+        best = -np.arctan2(series[0, 2, 1, v], series[0, 2, 0, v]) / 2
         first = 0 if has_higher else int(rng.random() * peaks)
-        for peak in range(first, peaks if has_higher else first + 1):
-            sign = 1.0 if peak < 2 else -1.0
-            for k in range(overlap.shape[1]):
-                series[0, k] = sign * effort.beta * overlap[v, k]
-            centre = (
-                best + np.pi * (peak % 2 + (peak // 2) / 2) if space.is_free[PHASE] else extrinsic[PHASE, v]
-            )
-            phase, value, distance, log_likelihood, weight = draw_phase_and_distance(
-                series, centre, extrinsic[PHASE, v], extrinsic[DISTANCE, v], has_higher, space, rng
-            )
-            if weight > 0 and log_likelihood > effort.beta * effort.floor:
-                weight *= weights[v] * (1 if has_higher else peaks)
-                for column, entry in enumerate(
-                    (float(v), sign, phase, value, distance, log_likelihood, weight)
-                ):
-                    completed[kept, column] = entry
-                kept += 1
-    return completed[:kept]
+        for peak in range(first, first + visited):
+            column = visited * v + peak - first
+            centre = best + np.pi * (peak % 2 + (peak // 2) / 2)
+            draws[SAMPLE, column] = v
+            draws[SIGN, column] = 1.0 if peak < 2 else -1.0
+            draws[ORBITAL_PHASE, column] = centre if space.is_free[PHASE] else phases[v]
+            draws[PRIORS_PHASE, column] = phases[v] if space.is_free[PHASE] else 0.0
+            draws[WEIGHT, column] = weights[v] * peaks / visited
+            for row in range(3):
+                uniforms[row, column] = rng.random() if is_drawn[row] else 0.0
+    tempered = np.empty((2, MAX_DEGREE + 1, 2, count))
+    for k in range(MAX_DEGREE + 1):
+        for part in range(2):
+            for column in range(count):
+                sample = np.uint64(draws[SAMPLE, column])
+                tempered[0, k, part, column] = draws[SIGN, column] * beta * series[0, k, part, sample]
+                tempered[1, k, part, column] = 2 * beta * series[1, k, part, sample]
+    return tempered, draws, uniforms
+
+
+@compiled_inner
+def _add_up(draws: Array, effort: Effort, rng: np.random.Generator) -> tuple[float, float, Array]:
+    """The log of the sum of weight times likelihood, its relative variance, and the resampled columns."""
+    columns = np.empty(draws.shape[1], dtype=np.int64)
+    count = 0
+    top = -np.inf
+    for column in range(draws.shape[1]):
+        if draws[WEIGHT, column] > 0 and draws[LOG_LIKELIHOOD, column] > effort.beta * effort.floor:
+            top = max(top, draws[LOG_LIKELIHOOD, column])
+            columns[count] = column
+            count += 1
+    if not count:
+        return -np.inf, 0.0, columns[:0]
+    terms = np.empty(count)
+    total = 0.0
+    for index in range(count):
+        terms[index] = draws[WEIGHT, columns[index]] * np.exp(draws[LOG_LIKELIHOOD, columns[index]] - top)
+        total += terms[index]
+    variance = share = 0.0
+    for index in range(count):  # The peaks in phase of one sample rise and fall together.
+        share += terms[index] / total
+        if index + 1 == count or draws[SAMPLE, columns[index + 1]] != draws[SAMPLE, columns[index]]:
+            variance += share**2
+            share = 0.0
+    picks = np.empty(effort.resampled, dtype=np.int64)
+    jitter = rng.random()
+    index = 0
+    cumulative = terms[0]
+    for slot in range(effort.resampled):
+        while cumulative < (slot + jitter) / effort.resampled * total and index < count - 1:
+            index += 1
+            cumulative += terms[index]
+        picks[slot] = columns[index]
+    return top + np.log(total), variance, picks
 
 
 @compiled_leaf
 def _to_bilby_angles(
-    sample: Array, completed: Array, opening_angle: float, space: ExtrinsicSpace, out: Array
+    sample: Array, draw: Array, opening_angle: float, space: ExtrinsicSpace, out: Array
 ) -> None:
-    """Write a completed sample into `out`, with psi, phase and phi_jl as bilby defines them."""
+    """Write a sample and its `draw` into `out`, with psi, phase and phi_jl as bilby defines them."""
     turn, offset = node_angles(sample[COS_IOTA], sample[AZIMUTH], opening_angle)
     for row in range(EXTRINSIC_ROWS):
         out[row] = sample[row]
-    out[PSI] += turn + (np.pi / 2 if completed[_SIGN] < 0 else 0.0)
+    out[PSI] += turn + (np.pi / 2 if draw[SIGN] < 0 else 0.0)
     out[AZIMUTH] += np.pi
-    out[PHASE] = completed[_ORBITAL_PHASE] + offset if space.is_circular[PHASE] else completed[_PHASE_VALUE]
-    out[DISTANCE] = completed[_DISTANCE]
+    out[PHASE] = draw[ORBITAL_PHASE] + offset if space.is_circular[PHASE] else draw[PRIORS_PHASE]
+    out[DISTANCE] = 1 / draw[INVERSE_DISTANCE]

@@ -1,14 +1,16 @@
-"""Draw phase and distance near their best fits, for one extrinsic sample at a time.
+"""Draw phase and distance near their best fits, for many extrinsic samples.
 
 At an orbital phase x and an inverse distance u, ln L is ``a(x) u - b(x) u^2 / 2``, where a is (d|h) and b is
-(h|h) at 1 Mpc. A `series` holds a and b as two rows: each is the real part of the sum of term k times
-exp(i k x).
+(h|h) at 1 Mpc. A `series` holds a and b, each as the real part of the sum of term k times exp(i k x). Its
+shape is (2, MAX_DEGREE + 1, 2, samples), with real and imaginary parts apart.
+
+Each step is a loop of its own over the samples. Those that read no table then vectorise.
 """
 
 import numpy as np
 
 from ....core.arrays import Array
-from ....core.compiled import compiled_inner, compiled_leaf
+from ....core.compiled import compiled_inner, compiled_leaf, compiled_part
 from ....core.trigonometry import cos_sin
 from ...parameters.parameter_map import DISTANCE, PHASE
 from .priors import ExtrinsicSpace
@@ -16,11 +18,14 @@ from .tables import draw_from_table, prior_density, table_density
 
 _SCALE = 0.85  # A Student-t of two degrees of freedom is most efficient for a unit normal at this scale.
 _TABLE_SHARE = 0.3  # Of the distances, if the prior is peaked. It bounds the weights, and wastes few draws.
+#: The rows of a table of draws. The first two say which sample each completes, and the sign of its strain.
+DRAW_ROWS = 7
+SAMPLE, SIGN, ORBITAL_PHASE, PRIORS_PHASE, INVERSE_DISTANCE, LOG_LIKELIHOOD, WEIGHT = range(DRAW_ROWS)
 
 
-@compiled_leaf
-def best_fit(overlap: float, power: float, distance: float, space: ExtrinsicSpace) -> float:
-    """The inverse distance, per Mpc, at which the posterior peaks under a prior uniform in volume.
+@compiled_inner
+def best_fit(overlap: float, power: float, least: float, most: float) -> float:
+    """The inverse distance at which the posterior peaks under a prior uniform in volume.
 
     Parameters
     ----------
@@ -28,15 +33,12 @@ def best_fit(overlap: float, power: float, distance: float, space: ExtrinsicSpac
         (d|h) at 1 Mpc.
     power : float
         (h|h) at 1 Mpc.
-    distance : float
-        In Mpc, if it is fixed.
-    space : ExtrinsicSpace
+    least, most : float
+        The ends of the inverse distance's prior, per Mpc. They are equal if it is fixed.
     """
-    if not space.is_free[DISTANCE]:
-        return 1 / distance
-    least, most = space.inverse_distances
     root = overlap * overlap - 16 * power
-    return min(max((overlap + np.sqrt(root)) / (2 * power), least), most) if root > 0 else least
+    peak = (overlap + np.sqrt(abs(root))) / (2 * power)
+    return min(max(peak, least), most) if root > 0 else least
 
 
 @compiled_inner
@@ -64,20 +66,17 @@ def _student_t_density(centre: float, width: float, low: float, high: float, val
     return (1 + ((value - centre) / scale) ** 2) ** -1.5 / (mass * scale)
 
 
-@compiled_inner
-def _draw_inverse_distance(
+@compiled_leaf
+def _draw_with_peaked_prior(
     centre: float, width: float, space: ExtrinsicSpace, uniform: float
 ) -> tuple[float, float]:
-    """A draw near `centre` or else from a peaked prior, per Mpc, and its inverse density."""
+    """An inverse distance near `centre` or else from the prior, per Mpc, and its inverse density."""
     least, most = space.inverse_distances
-    if not space.is_peaked[DISTANCE]:
-        return _draw_student_t(centre, width, least, most, uniform)
     if uniform < _TABLE_SHARE:
         inverse = np.exp(-draw_from_table(space, DISTANCE, uniform / _TABLE_SHARE))
     else:
-        inverse = _draw_student_t(centre, width, least, most, (uniform - _TABLE_SHARE) / (1 - _TABLE_SHARE))[
-            0
-        ]
+        uniform = (uniform - _TABLE_SHARE) / (1 - _TABLE_SHARE)
+        inverse = _draw_student_t(centre, width, least, most, uniform)[0]
     density = _TABLE_SHARE * table_density(space, DISTANCE, -np.log(inverse)) / inverse
     density += (1 - _TABLE_SHARE) * _student_t_density(centre, width, least, most, inverse)
     return inverse, 1 / density
@@ -100,77 +99,121 @@ def _choose_turn(phase: float, space: ExtrinsicSpace, uniform: float) -> tuple[f
     return value, total
 
 
-@compiled_leaf
-def _evaluate(series: Array, phase: float) -> tuple[float, float, float, float, float, float]:
-    """Each of a and b, with its first two derivatives."""
-    step = complex(*cos_sin(phase))
-    phasor = 1 + 0j
-    a = a1 = a2 = b = b1 = b2 = 0.0
+@compiled_inner
+def _evaluate(series: Array, phases: Array) -> Array:
+    """Each of a and b with its first two derivatives, shape (2, 3, samples)."""
+    count = len(phases)
+    values = np.zeros((2, 3, count))
+    steps = np.empty((2, count))
+    phasors = np.zeros((2, count))
+    for v in range(count):
+        steps[0, v], steps[1, v] = cos_sin(phases[v])
+        phasors[0, v] = 1.0
     for k in range(series.shape[1]):
-        x = series[0, k] * phasor
-        y = series[1, k] * phasor
-        a += x.real
-        a1 -= k * x.imag
-        a2 -= k * k * x.real
-        b += y.real
-        b1 -= k * y.imag
-        b2 -= k * k * y.real
-        phasor *= step
-    return a, a1, a2, b, b1, b2
+        for row in range(2):
+            for v in range(count):
+                term = complex(series[row, k, 0, v], series[row, k, 1, v]) * complex(
+                    phasors[0, v], phasors[1, v]
+                )
+                values[row, 0, v] += term.real
+                values[row, 1, v] -= k * term.imag
+                values[row, 2, v] -= k * k * term.real
+        for v in range(count):
+            phasor = complex(phasors[0, v], phasors[1, v]) * complex(steps[0, v], steps[1, v])
+            phasors[0, v] = phasor.real
+            phasors[1, v] = phasor.imag
+    return values
 
 
-@compiled_leaf
+@compiled_part
+def _draw_phases(
+    series: Array,
+    refine: bool,
+    least: float,
+    most: float,
+    space: ExtrinsicSpace,
+    uniforms: Array,
+    draws: Array,
+) -> None:
+    """Move each orbital phase from the middle of its half turn to a draw near the peak there."""
+    values = _evaluate(series, draws[ORBITAL_PHASE])
+    longest_step = 0.5 if refine else 0.0
+    for v in range(draws.shape[1]):
+        a, a1, a2 = values[0, 0, v], values[0, 1, v], values[0, 2, v]
+        b, b1, b2 = values[1, 0, v], values[1, 1, v], values[1, 2, v]
+        inverse = best_fit(a, b, least, most)
+        curvature = max(inverse * (b2 * inverse / 2 - a2), 2 * a * inverse, 0.5)
+        step = min(max(inverse * (a1 - b1 * inverse / 2) / curvature, -longest_step), longest_step)
+        centre = draws[ORBITAL_PHASE, v]
+        draws[ORBITAL_PHASE, v], spread = _draw_student_t(
+            centre + step, 1 / np.sqrt(curvature), centre - np.pi / 2, centre + np.pi / 2, uniforms[0, v]
+        )
+        draws[WEIGHT, v] *= spread
+    for v in range(draws.shape[1]):
+        density = 1 / (2 * np.pi)
+        if not space.is_circular[PHASE]:
+            phase = draws[ORBITAL_PHASE, v] + draws[PRIORS_PHASE, v]
+            draws[PRIORS_PHASE, v], density = _choose_turn(phase, space, uniforms[1, v])
+        draws[WEIGHT, v] *= density
+
+
+@compiled_part
+def _draw_distances(values: Array, space: ExtrinsicSpace, uniforms: Array, draws: Array) -> None:
+    """Draw each inverse distance, given a and b from `_evaluate`."""
+    least, most = space.inverse_distances
+    count = draws.shape[1]
+    centres = np.empty(count)
+    widths = np.empty(count)
+    spreads = np.empty(count)
+    for v in range(count):
+        a, b = values[0, 0, v], values[1, 0, v]
+        centres[v] = inverse = best_fit(a, b, least, most)
+        slope = a - b * inverse - 4 / inverse  # Zero, unless the prior's end holds the peak back.
+        widths[v] = min(1 / np.sqrt(max(b - 4 / inverse**2, b / 4) + slope * slope / 2), inverse)
+    inverses = draws[INVERSE_DISTANCE]
+    if space.is_peaked[DISTANCE]:
+        for v in range(count):
+            inverses[v], spreads[v] = _draw_with_peaked_prior(centres[v], widths[v], space, uniforms[v])
+    else:
+        for v in range(count):
+            inverses[v], spreads[v] = _draw_student_t(centres[v], widths[v], least, most, uniforms[v])
+    for v in range(count):
+        draws[WEIGHT, v] *= spreads[v] / inverses[v] * prior_density(space, DISTANCE, -np.log(inverses[v]))
+
+
+@compiled_part
 def draw_phase_and_distance(
     series: Array,
-    centre: float,
-    offset: float,
-    distance: float,
     refine: bool,
+    least: float,
+    most: float,
     space: ExtrinsicSpace,
-    rng: np.random.Generator,
-) -> tuple[float, float, float, float, float]:
+    uniforms: Array,
+    draws: Array,
+) -> None:
     """Draw whichever of the two is free.
 
     Parameters
     ----------
-    series : ndarray of complex, shape (2, MAX_DEGREE + 1)
-    centre : float
-        The orbital phase if it is fixed, and else the middle of the half turn to draw it from.
-    offset : float
-        What the priors' parameter adds to the orbital phase.
-    distance : float
-        In Mpc, if it is fixed.
+    series : ndarray
     refine : bool
-        Whether higher modes move the peak from `centre`.
+        Whether higher modes move each peak from the middle of its half turn.
+    least, most : float
+        As for `best_fit`.
     space : ExtrinsicSpace
-    rng : numpy.random.Generator
-
-    Returns
-    -------
-    The orbital phase, the priors' phase, the distance, ln L, and the prior's density over the proposal's.
+    uniforms : ndarray, shape (3, samples)
+        Uniform draws for the phase, for its whole turns, and for the distance.
+    draws : ndarray, shape (DRAW_ROWS, samples)
+        It brings the orbital phase if that is fixed, and else the middle of the half turn to draw it from;
+        what the priors' phase adds to that; and the weight so far. It receives the draws and their ln L, and
+        the weight is multiplied by the prior's density over the proposal's.
     """
-    phase = centre
-    value = 0.0
-    weight = 1.0
     if space.is_free[PHASE]:
-        a, a1, a2, b, b1, b2 = _evaluate(series, centre)
-        inverse = best_fit(a, b, distance, space)
-        curvature = max(inverse * (b2 * inverse / 2 - a2), 2 * a * inverse, 0.5)
-        if refine:
-            phase += min(max(inverse * (a1 - b1 * inverse / 2) / curvature, -0.5), 0.5)
-        phase, weight = _draw_student_t(
-            phase, 1 / np.sqrt(curvature), centre - np.pi / 2, centre + np.pi / 2, rng.random()
-        )
-        if space.is_circular[PHASE]:
-            weight /= 2 * np.pi
-        else:
-            value, density = _choose_turn(phase + offset, space, rng.random())
-            weight *= density
-    a, _, _, b, _, _ = _evaluate(series, phase)
-    inverse = best_fit(a, b, distance, space)
+        _draw_phases(series, refine, least, most, space, uniforms, draws)
+    values = _evaluate(series, draws[ORBITAL_PHASE])
+    draws[INVERSE_DISTANCE] = least
     if space.is_free[DISTANCE]:
-        slope = a - b * inverse - 4 / inverse  # Zero, unless the prior's end holds the peak back.
-        width = 1 / np.sqrt(max(b - 4 / inverse**2, b / 4) + slope * slope / 2)
-        inverse, spread = _draw_inverse_distance(inverse, min(width, inverse), space, rng.random())
-        weight *= spread / inverse * prior_density(space, DISTANCE, -np.log(inverse))
-    return phase, value, 1 / inverse, inverse * (a - b * inverse / 2), weight
+        _draw_distances(values, space, uniforms[2], draws)
+    for v in range(draws.shape[1]):
+        inverse = draws[INVERSE_DISTANCE, v]
+        draws[LOG_LIKELIHOOD, v] = inverse * (values[0, 0, v] - values[1, 0, v] * inverse / 2)

@@ -126,17 +126,18 @@ class ExtrinsicProposal:
             extrinsic[:, column] = wrap(extrinsic[:, column], cut, period)
         centre, root = whitening(extrinsic, weights)
         scale = np.linalg.norm(root, axis=1)
-        white = np.linalg.solve(root, (extrinsic - centre).T).T
+        white = (extrinsic - centre) @ np.linalg.inv(root).T
         effective = distinct * (1 + resampled) / 2
         count = int(np.clip(effective / _POINTS_PER_COMPONENT, 1, _MOST_COMPONENTS))
         memberships = Clusters.start((extrinsic - centre) / scale, weights, count, rng)
         _, memberships = Clusters.fit(Cloud(white), weights, memberships, effective, 2, 3)
         inputs = np.clip(intrinsic, -6, 6) if dependent else rng.standard_normal(intrinsic.shape)
         joint = Cloud(np.hstack([inputs, white]))
-        for _ in range(3):
+        for steps_left in (2, 1, 0):
             clusters = Clusters.of(joint, weights, memberships, effective, 2)
             clusters = _shrink_regression(clusters, size, dependent * distinct / effective)
-            memberships = clusters.memberships(joint)
+            if steps_left:
+                memberships = clusters.memberships(joint)
         inputs = clusters.covariances[:, :size, :size]
         cross = clusters.covariances[:, size:, :size]
         slopes = cross @ np.linalg.inv(inputs)

@@ -3,7 +3,8 @@
 A *block* is the harmonics of one co-precessing order k, which share a reference waveform. Complex arrays hold
 their real and imaginary parts apart, on the axis before the last, so that loops vectorise. "Padded nodes" are
 the nodes with `REACH` zeros at each end. The loops' indices are ``d`` for a detector, ``h`` and ``g`` for
-harmonics, ``a`` and ``b`` for blocks, ``n`` for a node and ``v`` for an extrinsic sample.
+harmonics, ``a`` and ``b`` for blocks, ``n`` for a node and ``v`` for an extrinsic sample. The costliest loops
+take `WIDTH` nodes or samples at a time.
 """
 
 from typing import NamedTuple
@@ -13,8 +14,9 @@ import numpy as np
 from ....core.arrays import Array
 from ....core.compiled import compiled, compiled_inner, compiled_leaf
 from ....core.trigonometry import cos_sin
+from ....core.vectors import WIDTH, add_product, conjugate, load, repeated, store, total, zeros
 from ...detectors.relative_binning import TAPS, lagrange_weights
-from ...waveforms.twist.rotations import MAX_DEGREE, HarmonicSet
+from ...waveforms.twist.rotations import HarmonicSet
 from .summary_data import REACH, SummaryData
 
 
@@ -106,180 +108,161 @@ def heterodyne_harmonics(
 
 
 @compiled_inner
-def _apply_gram(
-    summary: SummaryData, a: int, b: int, detector: int, ratios: Array, low: int, high: int
-) -> Array:
-    """One detector's banded Gram matrix of blocks `a` and `b`, times the `ratios` from `low` up to `high`.
+def in_band(ratios: Array, summary: SummaryData, detector: int) -> Array:
+    """Rows of `ratios` at one detector's nodes, with `REACH` zeros at each end and a vector of them more."""
+    first, count, _ = summary.spans[detector].astype(np.uint64)
+    own = np.zeros((len(ratios), 2, np.int64(count) + 2 * REACH + WIDTH))
+    for h in range(len(ratios)):
+        for part in range(2):
+            for n in range(np.uint64(REACH), np.uint64(REACH) + count):
+                own[h, part, n] = ratios[h, part, first + n]
+    return own
 
-    Each result comes twice, the second time multiplied by -i, so that one real matrix product gives both
-    parts of a complex one. Shape (high - low, 2, 2, padded nodes).
-    """
-    first, count, offset = summary.spans[detector].astype(np.uint64)
-    band = summary.gram[a, b]
-    out = np.zeros((high - low, 2, 2, ratios.shape[2]))
-    for g in range(high - low):
-        for n in range(count):
-            real = imaginary = 0.0
-            for j in range(2 * REACH + 1):
-                x = band[j, 0, offset + n]
-                y = band[j, 1, offset + n]
-                place = first + n + np.uint64(j)
-                real += x * ratios[low + g, 0, place] - y * ratios[low + g, 1, place]
-                imaginary += x * ratios[low + g, 1, place] + y * ratios[low + g, 0, place]
-            place = first + n + np.uint64(REACH)
-            out[g, 0, 0, place] = real
-            out[g, 0, 1, place] = imaginary
-        for n in range(out.shape[3]):
-            out[g, 1, 0, n] = out[g, 0, 1, n]
-            out[g, 1, 1, n] = -out[g, 0, 0, n]
-    return out
+
+@compiled_leaf
+def _apply_gram(band: Array, span: Array, own: Array, row: int, out: Array) -> None:
+    """Write a banded Gram matrix of `SummaryData` times one `row` from `in_band` into the first of `out`."""
+    _, count, offset = span
+    for n in range(0, count, WIDTH):
+        weighted = zeros()
+        for j in range(2 * REACH + 1):
+            weighted = add_product(weighted, load(band, j, offset + n), load(own, row, n + j))
+        store(out, 0, n, weighted)
 
 
 @compiled_inner
-def fill_gram(ratios: Array, harmonics: HarmonicSet, summary: SummaryData, gram: Array) -> None:
-    """Write the inner products between one point's harmonics into `gram`.
+def fill_gram(own: Array, harmonics: HarmonicSet, summary: SummaryData, detector: int, gram: Array) -> None:
+    """Write the inner products between one point's harmonics in one detector into `gram`.
 
     Parameters
     ----------
-    ratios : ndarray, shape (harmonics, 2, padded nodes)
+    own : ndarray
+        The harmonics, from `in_band`.
     harmonics : HarmonicSet
     summary : SummaryData
-    gram : ndarray of complex, shape (detectors, harmonics, harmonics)
+    detector : int
+    gram : ndarray of complex, shape (harmonics, harmonics)
         Only its upper triangle is filled. The diagonal is halved, so that twice the triangle is the whole.
     """
     edges = harmonics.block_edges
-    flat = ratios.reshape(len(ratios), -1)
-    for d in range(len(summary.spans)):
-        for b in range(len(edges) - 1):
-            for a in range(b + 1):
-                weighted = _apply_gram(summary, a, b, d, ratios, edges[b], edges[b + 1]).reshape(
-                    -1, flat.shape[1]
-                )
-                block = np.dot(flat[edges[a] : edges[a + 1]], weighted.T)
-                for h in range(len(block)):
-                    for g in range(edges[b + 1] - edges[b]):
-                        gram[d, edges[a] + h, edges[b] + g] = complex(block[h, 2 * g], block[h, 2 * g + 1])
-        for h in range(len(ratios)):
-            gram[d, h, h] /= 2
+    span = summary.spans[detector]
+    weighted = np.empty((1, 2, own.shape[2]))
+    for b in range(len(edges) - 1):
+        for a in range(b + 1):
+            band = summary.gram[a, b]
+            for g in range(edges[b], edges[b + 1]):
+                _apply_gram(band, span, own, g, weighted)
+                for h in range(edges[a], min(edges[a + 1], g + 1)):
+                    product = zeros()
+                    for n in range(0, span[1], WIDTH):
+                        product = add_product(
+                            product, conjugate(load(own, h, REACH + n)), load(weighted, 0, n)
+                        )
+                    gram[np.uint64(h), np.uint64(g)] = total(product)
+    for h in range(len(own)):
+        gram[h, h] /= 2
 
 
-@compiled_inner
-def power_series(gram: Array, amplitudes: Array, harmonics: HarmonicSet) -> Array:
-    """(h|h) at 1 Mpc as a Fourier series in the orbital phase, for each extrinsic sample.
+@compiled_leaf
+def add_power_series(gram: Array, amplitudes: Array, harmonics: HarmonicSet, terms: Array) -> None:
+    """Add one detector's (h|h) at 1 Mpc to `terms`, a Fourier series in the orbital phase for each sample.
 
     Parameters
     ----------
-    gram : ndarray of complex, shape (detectors, harmonics, harmonics)
+    gram : ndarray of complex, shape (harmonics, harmonics)
         From `fill_gram`.
-    amplitudes : ndarray, shape (detectors, harmonics, 2, samples)
-        It may hold only the harmonics of (2, 2).
+    amplitudes : ndarray, shape (harmonics, 2, samples)
+        It may hold only the harmonics of (2, 2). The samples must fill whole vectors.
     harmonics : HarmonicSet
-
-    Returns
-    -------
-    ndarray, shape (MAX_DEGREE, 2, samples)
+    terms : ndarray, shape (MAX_DEGREE + 1, 2, samples)
         (h|h) is twice the real part of the sum of term j times exp(i j phase).
     """
-    detectors, count, _, n_extrinsic = amplitudes.shape
+    count, _, n_extrinsic = amplitudes.shape
     edges = harmonics.block_edges
     orders = harmonics.orders
-    terms = np.zeros((MAX_DEGREE, 2, n_extrinsic))
-    real = np.zeros(n_extrinsic)
-    imaginary = np.zeros(n_extrinsic)
-    for d in range(detectors):
-        for a in range(len(orders)):
-            for h in range(edges[a], min(edges[a + 1], count)):
-                for b in range(a, len(orders) if count > edges[1] else 1):
+    blocks = len(orders) if count > edges[1] else 1
+    for v in range(0, n_extrinsic, WIDTH):
+        for a in range(blocks):
+            for b in range(a, blocks):
+                both = zeros()
+                for h in range(edges[a], min(edges[a + 1], count)):
+                    row = zeros()
                     for g in range(max(edges[b], h), min(edges[b + 1], count)):
-                        x = gram[d, h, g].real
-                        y = gram[d, h, g].imag
-                        for v in range(n_extrinsic):
-                            real[v] += x * amplitudes[d, g, 0, v] - y * amplitudes[d, g, 1, v]
-                            imaginary[v] += x * amplitudes[d, g, 1, v] + y * amplitudes[d, g, 0, v]
-                    j = abs(orders[b] - orders[a])
-                    sign = 1.0 if orders[b] >= orders[a] else -1.0
-                    for v in range(n_extrinsic):
-                        c = amplitudes[d, h, 0, v]
-                        s = amplitudes[d, h, 1, v]
-                        terms[j, 0, v] += c * real[v] + s * imaginary[v]
-                        terms[j, 1, v] += sign * (c * imaginary[v] - s * real[v])
-                        real[v] = imaginary[v] = 0.0
-    return terms
+                        entry = repeated(gram[np.uint64(h), np.uint64(g)])
+                        row = add_product(row, entry, load(amplitudes, g, v))
+                    both = add_product(both, conjugate(load(amplitudes, h, v)), row)
+                j = abs(orders[b] - orders[a])
+                both = both if orders[b] >= orders[a] else conjugate(both)
+                store(terms, j, v, add_product(load(terms, j, v), both, repeated(1.0)))
 
 
-@compiled_inner
-def overlap_series(
-    ratios: Array,
+@compiled_leaf
+def add_overlap_series(
+    own: Array,
     amplitudes: Array,
     times: Array,
     harmonics: HarmonicSet,
     summary: SummaryData,
+    detector: int,
     rows: Array,
     filled: Array,
-) -> Array:
-    """(d|h) at 1 Mpc as a Fourier series in the orbital phase, for each extrinsic sample.
+    terms: Array,
+) -> None:
+    """Add one detector's (d|h) at 1 Mpc to `terms`, a Fourier series in the orbital phase for each sample.
 
     Parameters
     ----------
-    ratios : ndarray, shape (harmonics, 2, padded nodes)
-        One intrinsic point's, from `heterodyne_harmonics`.
-    amplitudes : ndarray, shape (detectors, harmonics, 2, samples)
-    times : ndarray, shape (detectors, samples)
+    own : ndarray
+        One intrinsic point's harmonics, from `in_band`.
+    amplitudes : ndarray, shape (harmonics, 2, samples or more)
+    times : ndarray, shape (samples,)
         Arrival times, in s from the reference time. Beyond the summary data, the overlap is zero.
     harmonics : HarmonicSet
     summary : SummaryData
-    rows : ndarray of complex, shape (detectors, times, harmonics)
+    detector : int
+    rows : ndarray of complex, shape (times, harmonics)
         A cache of each harmonic's overlap at the times of the summary data. Most times are never needed, so
         they are filled in here, on first use.
-    filled : ndarray of int, shape (detectors, times)
+    filled : ndarray of int, shape (times,)
         How many harmonics the cache holds at each time.
-
-    Returns
-    -------
-    ndarray of complex, shape (samples, MAX_DEGREE + 1)
+    terms : ndarray, shape (MAX_DEGREE + 1, 2, samples or more)
         (d|h) is the sum of term k times exp(i k phase).
     """
-    detectors, count, _, n_extrinsic = amplitudes.shape
+    count = len(amplitudes)
     edges = harmonics.block_edges
-    orders = harmonics.orders
-    table = summary.table
-    terms = np.zeros((n_extrinsic, MAX_DEGREE + 1), dtype=np.complex128)
-    for d in range(detectors):
-        # Unsigned indices spare each access a test for a negative one, so that the loops vectorise.
-        node, size, offset = summary.spans[d].astype(np.uint64)
-        node += np.uint64(REACH)
-        for v in range(n_extrinsic):
-            position = (times[d, v] - summary.start) * summary.rate
-            if not 2 <= position < rows.shape[1] - 3:
+    blocks = len(edges) - 1 if count > edges[1] else 1
+    _, size, offset = summary.spans[detector]
+    for v in range(len(times)):
+        position = (times[v] - summary.start) * summary.rate
+        if not 2 <= position < len(rows) - 3:
+            continue
+        first = int(position) - 2
+        for row in range(first, first + TAPS):
+            if filled[row] >= count:
                 continue
-            first = int(position) - 2
-            for row in range(first, first + TAPS):
-                if filled[d, row] < count:
-                    for block in range(len(edges) - 1):
-                        for h in range(max(edges[block], filled[d, row]), min(edges[block + 1], count)):
-                            real = imaginary = 0.0
-                            for n in range(size):
-                                x = table[block, row, 0, offset + n]
-                                y = table[block, row, 1, offset + n]
-                                real += x * ratios[h, 0, node + n] - y * ratios[h, 1, node + n]
-                                imaginary += x * ratios[h, 1, node + n] + y * ratios[h, 0, node + n]
-                            rows[d, row, h] = complex(real, imaginary)
-                    filled[d, row] = count
-            taps = lagrange_weights(position - first)
-            phasor = complex(*cos_sin(-2 * np.pi * summary.central_frequency * times[d, v]))
-            for block in range(len(edges) - 1 if count > edges[1] else 1):
-                total = 0j
-                for h in range(np.uint64(edges[block]), np.uint64(min(edges[block + 1], count))):
-                    real = imaginary = 0.0
-                    for tap in range(TAPS):
-                        entry = rows[np.uint64(d), np.uint64(first + tap), h]
-                        real += taps[tap] * entry.real
-                        imaginary += taps[tap] * entry.imag
-                    total += complex(real, imaginary) * complex(
-                        amplitudes[d, h, 0, v], amplitudes[d, h, 1, v]
-                    )
-                terms[v, orders[block]] += total * phasor
-    return terms
+            for block in range(blocks):
+                table = summary.table[block]
+                for h in range(max(edges[block], filled[row]), min(edges[block + 1], count)):
+                    product = zeros()
+                    for n in range(0, size, WIDTH):
+                        product = add_product(product, load(table, row, offset + n), load(own, h, REACH + n))
+                    rows[row, h] = total(product)
+            filled[row] = count
+        taps = lagrange_weights(position - first)
+        phasor = complex(*cos_sin(-2 * np.pi * summary.central_frequency * times[v]))
+        for block in range(blocks):
+            overlap = 0j
+            # Unsigned indices spare each access a test for a negative one.
+            for h in range(np.uint64(edges[block]), np.uint64(min(edges[block + 1], count))):
+                real = imaginary = 0.0
+                for tap in range(TAPS):
+                    entry = rows[np.uint64(first + tap), h]
+                    real += taps[tap] * entry.real
+                    imaginary += taps[tap] * entry.imag
+                overlap += complex(real, imaginary) * complex(amplitudes[h, 0, v], amplitudes[h, 1, v])
+            overlap *= phasor
+            terms[harmonics.orders[block], 0, v] += overlap.real
+            terms[harmonics.orders[block], 1, v] += overlap.imag
 
 
 @compiled_inner
@@ -331,14 +314,17 @@ def calibrate(strain: Array, detector: int, summary: SummaryData, factors: Array
 @compiled_inner
 def add_power(strain: Array, detector: int, summary: SummaryData, out: Array) -> None:
     """Add each node's part of (h|h) to `out`, for one detector's `strain` from `combine`."""
-    first, count, offset = summary.spans[detector]
+    span = summary.spans[detector]
+    own = in_band(strain, summary, detector)
+    weighted = np.empty((1, 2, own.shape[2]))
+    parts = out[span[2] : span[2] + span[1]]
     for b in range(len(strain)):
         for a in range(b + 1):
-            weighted = _apply_gram(summary, a, b, detector, strain, b, b + 1)
+            _apply_gram(summary.gram[a, b], span, own, b, weighted)
             copies = 1.0 if a == b else 2.0
             for part in range(2):
-                for n in range(first + REACH, first + REACH + count):
-                    out[offset + n - first - REACH] += copies * strain[a, part, n] * weighted[0, 0, part, n]
+                for n in range(len(parts)):
+                    parts[n] += copies * own[a, part, REACH + n] * weighted[0, part, n]
 
 
 @compiled_leaf

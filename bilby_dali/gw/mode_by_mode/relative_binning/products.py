@@ -228,7 +228,7 @@ def _products(
     stencils: Array,
 ) -> tuple[Array, Array, Array]:
     count = len(intrinsic_index)
-    width = summary.table.shape[3]
+    width = summary.spans[-1, 1] + summary.spans[-1, 2]
     overlaps = np.zeros((count, width), dtype=np.complex128)
     powers = np.zeros((count, width))
     errors = np.zeros(count)

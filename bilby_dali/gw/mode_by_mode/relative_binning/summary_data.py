@@ -12,20 +12,22 @@ import numpy as np
 from scipy import sparse
 
 from ....core.arrays import Array
+from ....core.vectors import WIDTH
+from ...detectors.fourier_sums import fourier_sums
 from ...detectors.interpolation import interpolation
 from ...detectors.observation import Observation
 from ...detectors.relative_binning import TAPS, coarse_spacing, table_rate
 
 #: How many nodes to each side share a polynomial's support.
 REACH = TAPS - 1
-_CHUNK = 2**21  # The most complex exponentials that are held at once.
+_CHUNK = 2**19  # The most entries of the table that are summed at once.
 
 
 class SummaryData(NamedTuple):
     """All that the likelihood needs of the data.
 
-    The detectors' nodes lie side by side along the last axis, each detector over its own band only. A block
-    is the harmonics of one co-precessing order k.
+    The detectors' nodes lie side by side along the last axis, each detector over its own band only. `WIDTH`
+    zeros follow them, for the last vector to read. A block is the harmonics of one co-precessing order k.
 
     Attributes
     ----------
@@ -108,19 +110,15 @@ def summarise(
         rows.append([own.multiply(data * wave).tocsr() @ to_grid for wave in reference])
         grams.append(_gram(own, weights, reference))
     stacked = sparse.vstack([sparse.vstack(block) for block in zip(*rows, strict=True)], format="csr")
-    table = np.empty((len(reference), len(times), 2, stacked.shape[0] // len(reference)))
-    size = max(_CHUNK // len(grid), 1)
+    table = np.zeros((len(reference), len(times), 2, stacked.shape[0] // len(reference) + WIDTH))
+    size = max(_CHUNK // stacked.shape[0], 1)
     for begin in range(0, len(times), size):
         part = times[begin : begin + size]
-        phasors = np.empty((len(grid), len(part)), dtype=complex)
-        phasors[:] = np.exp(-2j * np.pi * (grid - central_frequency) / rate)[:, None]
-        phasors[:, 0] = np.exp(-2j * np.pi * (grid * (part[0] - middle) - central_frequency * part[0]))
-        series = (
-            (stacked @ np.cumprod(phasors, axis=1)).reshape(len(reference), -1, len(part)).transpose(0, 2, 1)
-        )
-        table[:, begin : begin + size, 0] = series.real
-        table[:, begin : begin + size, 1] = series.imag
-    gram = np.concatenate(grams, axis=-1)
+        series = fourier_sums(stacked, grid, part - middle) * np.exp(2j * np.pi * central_frequency * part)
+        series = series.reshape(len(reference), -1, len(part)).transpose(0, 2, 1)
+        table[:, begin : begin + size, 0, :-WIDTH] = series.real
+        table[:, begin : begin + size, 1, :-WIDTH] = series.imag
+    gram = np.concatenate([*grams, np.zeros((*grams[0].shape[:-1], WIDTH))], axis=-1)
     return SummaryData(np.array(spans, dtype=np.int64), table, gram, float(times[0]), rate, central_frequency)
 
 

@@ -19,6 +19,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import is_jitted
 
 from . import vectors
+from .own_copies import WithOwnCopies
 
 # Reordering sums lets loops vectorise. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = dict(
@@ -33,9 +34,9 @@ def compiled(function: Callable[..., Any]) -> Any:
     """Compile with numba on first use, and cache the result if any folder can be written."""
     _name_by_contents(function)
     try:
-        dispatcher: Any = numba.njit(cache=True, **_OPTIONS)(function)
+        dispatcher: Any = numba.njit(cache=True, pipeline_class=WithOwnCopies, **_OPTIONS)(function)
     except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+        return numba.njit(pipeline_class=WithOwnCopies, **_OPTIONS)(function)
     if hasattr(dispatcher, "compile"):  # NUMBA_DISABLE_JIT leaves a plain function.
         compile_or_load = dispatcher.compile
         folder = Path(dispatcher.stats.cache_path)

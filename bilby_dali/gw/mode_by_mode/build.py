@@ -40,7 +40,7 @@ from .relative_binning.resolution import resolve
 from .sampler.cube import IntrinsicCube
 from .sampler.importance import WEAK_PEAK, calibration_of, final_beta
 from .sampler.rounds import Round
-from .sampler.tempering import FIRST_PEAK, Tempering, fit_templates
+from .sampler.tempering import FIRST_PEAK, Tempering, dominant_beta, fit_templates
 from .sampler.weights import ImportanceWeights
 from .slow_models.disagreement import highest_safe_beta
 
@@ -197,6 +197,8 @@ class _Builder:
             last_beta = final_beta(binning, calibration_of(binning, setup.priors))
             if stage_model is not models[-1]:
                 last_beta = min(_QUICK_PEAK / self.peak, last_beta)
+            if not by_proposal:  # Or any stage may have to guide a slow model.
+                importance.dominant_beta = dominant_beta(last_beta, higher_snr_squared)
             tempering.advance_to(importance, last_beta, higher_snr_squared, setup.npool)
         return importance
 

@@ -169,11 +169,16 @@ class TwistedModel:
         """The harmonics at 1 Mpc, shape (points, harmonics, nodes in the band). Zero on failure."""
         return self.from_views(self.observe(intrinsic, nodes), intrinsic, nodes)
 
+    def dominant(self, intrinsic: Intrinsic, nodes: Nodes) -> Array:
+        """The harmonics of (2, 2) alone, which take one call of the model."""
+        seen = self.edge_on(intrinsic, self._selections[:1], nodes.frequencies)
+        return self.from_views(seen, intrinsic, nodes)
+
     def from_views(self, seen: Array, intrinsic: Intrinsic, nodes: Nodes) -> Array:
-        """The harmonics, from what `observe` gave."""
+        """The harmonics, from what `observe` gave for all modes or for the first few."""
         seen = seams.MODES(seen, intrinsic=intrinsic)
         if not self.precesses:
-            plus, cross = self.harmonics.angular[:, :, :1].transpose(1, 0, 2)
+            plus, cross = self.harmonics.angular[: seen.shape[1], :, :1].transpose(1, 0, 2)
             return (plus * seen[:, :, 0] + 1j * cross * seen[:, :, 1]) / (plus**2 + cross**2)
         name = nodes.frequencies.tobytes()
         if name not in self._anchors:

@@ -19,7 +19,7 @@ from ...detectors.response import respond
 from ...parameters.parameter_map import COS_IOTA, DISTANCE, LONGITUDE, PHASE, PSI, SINE_LATITUDE, TIME
 from ...waveforms.twist.intrinsic import AZIMUTH, EXTRINSIC_ROWS
 from ...waveforms.twist.rotations import MAX_DEGREE, HarmonicSet, amplitudes, node_angles
-from ..relative_binning.kernel import add_overlap_series, add_power_series, fill_gram, in_band
+from ..relative_binning.kernel import add_overlap_series, add_power_series, band_rows, fill_band, fill_gram
 from ..relative_binning.summary_data import SummaryData
 from .phase_and_distance import (
     DRAW_ROWS,
@@ -116,6 +116,7 @@ def marginalise_extrinsic(
     log_likelihoods = np.zeros((count, effort.resampled))
     kept = np.ones((count, effort.resampled, EXTRINSIC_ROWS))
     coordinates = np.zeros((count, effort.resampled, len(space.drawn)))
+    own = band_rows(size, summary)
     gram = np.empty((detectors, size, size), dtype=np.complex128)
     rows = np.empty((detectors, summary.table.shape[1], size), dtype=np.complex128)
     filled = np.empty(rows.shape[:2], dtype=np.int64)
@@ -123,6 +124,9 @@ def marginalise_extrinsic(
         if not np.sum(ratios[i, :dominant] ** 2) > 0:
             continue
         filled[:] = 0
+        for d in range(detectors):
+            fill_band(ratios[i], summary.spans[d], own[d])
+            fill_gram(own[d], harmonics, summary, d, gram[d])
         distance = fixed[i, DISTANCE]
         least, most = space.inverse_distances if space.is_free[DISTANCE] else (1 / distance, 1 / distance)
         drawn, density = draw_coordinates(components, i, space, effort.draws, rng)
@@ -139,11 +143,10 @@ def marginalise_extrinsic(
             )
             series = np.zeros((2, MAX_DEGREE + 1, 2, chosen.shape[1]))
             for d in range(detectors):
-                own = in_band(ratios[i], summary, d)
-                if not stage:
-                    fill_gram(own, harmonics, summary, d, gram[d])
                 times = antenna[2, d, : len(members)]
-                add_overlap_series(own, seen[d], times, harmonics, summary, d, rows[d], filled[d], series[0])
+                add_overlap_series(
+                    own[d], seen[d], times, harmonics, summary, d, rows[d], filled[d], series[0]
+                )
                 add_power_series(gram[d], seen[d], harmonics, series[1])
             if not stage:
                 members = _thin(series, chosen[PHASE], members, weights, least, most, space, effort, rng)

@@ -19,6 +19,8 @@ from ...detectors.relative_binning import TAPS, lagrange_weights
 from ...waveforms.twist.rotations import HarmonicSet
 from .summary_data import REACH, SummaryData
 
+_MARGIN = WIDTH  # Zeros at each end of `band_rows`. They must not be fewer than `REACH`.
+
 
 class Heterodyne(NamedTuple):
     """What is divided out of the harmonics to leave them smooth in frequency.
@@ -61,6 +63,7 @@ def heterodyne_harmonics(
     Parameters
     ----------
     raw : ndarray of complex, shape (points, harmonics, nodes)
+        It may hold only the harmonics of (2, 2).
     harmonics : HarmonicSet
     heterodyne : Heterodyne
 
@@ -99,7 +102,7 @@ def heterodyne_harmonics(
             phasors[n] = complex(*cos_sin(2 * np.pi * heterodyne.frequencies[n] * lags[i]))
         for block in range(len(harmonics.orders)):
             factors = phasors * inverse[block]
-            for h in range(harmonics.block_edges[block], harmonics.block_edges[block + 1]):
+            for h in range(harmonics.block_edges[block], min(harmonics.block_edges[block + 1], size)):
                 for n in range(nodes):
                     value = raw[i, h, n] * factors[n]
                     ratios[i, h, 0, REACH + n] = value.real
@@ -108,25 +111,38 @@ def heterodyne_harmonics(
 
 
 @compiled_inner
-def in_band(ratios: Array, summary: SummaryData, detector: int) -> Array:
-    """Rows of `ratios` at one detector's nodes, with `REACH` zeros at each end and a vector of them more."""
-    first, count, _ = summary.spans[detector].astype(np.uint64)
-    own = np.zeros((len(ratios), 2, np.int64(count) + 2 * REACH + WIDTH))
+def band_rows(count: int, summary: SummaryData) -> Array:
+    """Zeros for `count` rows at each detector's nodes. Shape (detectors, count, 2, nodes between margins).
+
+    Each row's first node is at `_MARGIN`. Vectors from there on lie within one line of the processor's cache.
+    """
+    length = (summary.spans[:, 1].max() + WIDTH - 1) // WIDTH * WIDTH + 2 * _MARGIN
+    size = len(summary.spans) * count * 2 * length
+    flat = np.zeros(size + WIDTH)
+    start = -np.int64(flat.ctypes.data // flat.itemsize) % WIDTH
+    return flat[start : start + size].reshape(len(summary.spans), count, 2, length)
+
+
+@compiled_leaf
+def fill_band(ratios: Array, span: Array, own: Array) -> None:
+    """Copy the rows of `ratios`, at the nodes of one detector's `span`, into its `band_rows`."""
+    first = np.uint64(span[0] + REACH)
     for h in range(len(ratios)):
         for part in range(2):
-            for n in range(np.uint64(REACH), np.uint64(REACH) + count):
-                own[h, part, n] = ratios[h, part, first + n]
-    return own
+            for n in range(np.uint64(span[1])):
+                own[h, part, n + np.uint64(_MARGIN)] = ratios[h, part, first + n]
 
 
 @compiled_leaf
 def _apply_gram(band: Array, span: Array, own: Array, row: int, out: Array) -> None:
-    """Write a banded Gram matrix of `SummaryData` times one `row` from `in_band` into the first of `out`."""
+    """Write a banded Gram matrix of `SummaryData`, times one `row` of `own`, into the first of `out`."""
     _, count, offset = span
     for n in range(0, count, WIDTH):
         weighted = zeros()
         for j in range(2 * REACH + 1):
-            weighted = add_product(weighted, load(band, j, offset + n), load(own, row, n + j))
+            weighted = add_product(
+                weighted, load(band, j, offset + n), load(own, row, _MARGIN - REACH + n + j)
+            )
         store(out, 0, n, weighted)
 
 
@@ -137,7 +153,7 @@ def fill_gram(own: Array, harmonics: HarmonicSet, summary: SummaryData, detector
     Parameters
     ----------
     own : ndarray
-        The harmonics, from `in_band`.
+        The harmonics, or those of (2, 2), from `fill_band`.
     harmonics : HarmonicSet
     summary : SummaryData
     detector : int
@@ -146,17 +162,17 @@ def fill_gram(own: Array, harmonics: HarmonicSet, summary: SummaryData, detector
     """
     edges = harmonics.block_edges
     span = summary.spans[detector]
-    weighted = np.empty((1, 2, own.shape[2]))
+    weighted = band_rows(1, summary)[0]
     for b in range(len(edges) - 1):
         for a in range(b + 1):
             band = summary.gram[a, b]
-            for g in range(edges[b], edges[b + 1]):
+            for g in range(edges[b], min(edges[b + 1], len(own))):
                 _apply_gram(band, span, own, g, weighted)
                 for h in range(edges[a], min(edges[a + 1], g + 1)):
                     product = zeros()
                     for n in range(0, span[1], WIDTH):
                         product = add_product(
-                            product, conjugate(load(own, h, REACH + n)), load(weighted, 0, n)
+                            product, conjugate(load(own, h, _MARGIN + n)), load(weighted, 0, n)
                         )
                     gram[np.uint64(h), np.uint64(g)] = total(product)
     for h in range(len(own)):
@@ -213,7 +229,7 @@ def add_overlap_series(
     Parameters
     ----------
     own : ndarray
-        One intrinsic point's harmonics, from `in_band`.
+        One intrinsic point's harmonics, from `fill_band`.
     amplitudes : ndarray, shape (harmonics, 2, samples or more)
     times : ndarray, shape (samples,)
         Arrival times, in s from the reference time. Beyond the summary data, the overlap is zero.
@@ -245,7 +261,9 @@ def add_overlap_series(
                 for h in range(max(edges[block], filled[row]), min(edges[block + 1], count)):
                     product = zeros()
                     for n in range(0, size, WIDTH):
-                        product = add_product(product, load(table, row, offset + n), load(own, h, REACH + n))
+                        product = add_product(
+                            product, load(table, row, offset + n), load(own, h, _MARGIN + n)
+                        )
                     rows[row, h] = total(product)
             filled[row] = count
         taps = lagrange_weights(position - first)
@@ -315,8 +333,9 @@ def calibrate(strain: Array, detector: int, summary: SummaryData, factors: Array
 def add_power(strain: Array, detector: int, summary: SummaryData, out: Array) -> None:
     """Add each node's part of (h|h) to `out`, for one detector's `strain` from `combine`."""
     span = summary.spans[detector]
-    own = in_band(strain, summary, detector)
-    weighted = np.empty((1, 2, own.shape[2]))
+    own = band_rows(len(strain), summary)[0]
+    fill_band(strain, span, own)
+    weighted = band_rows(1, summary)[0]
     parts = out[span[2] : span[2] + span[1]]
     for b in range(len(strain)):
         for a in range(b + 1):
@@ -324,7 +343,7 @@ def add_power(strain: Array, detector: int, summary: SummaryData, out: Array) ->
             copies = 1.0 if a == b else 2.0
             for part in range(2):
                 for n in range(len(parts)):
-                    parts[n] += copies * own[a, part, REACH + n] * weighted[0, part, n]
+                    parts[n] += copies * own[a, part, _MARGIN + n] * weighted[0, part, n]
 
 
 @compiled_leaf

@@ -22,6 +22,7 @@ from ...setup import Setup
 from ...waveforms.protocol import WaveformModel
 from ...waveforms.twist.intrinsic import AZIMUTH, Intrinsic, read_points
 from ...waveforms.twist.rotations import HarmonicSet, about_j, amplitudes
+from ...waveforms.twisted_model import TwistedModel
 from .kernel import (
     Heterodyne,
     add_overlap,
@@ -177,10 +178,15 @@ class RelativeBinning:
         """Split points into intrinsic and extrinsic parameters. See `read_points`."""
         return read_points(self.setup.parameter_map, parameters, self.model.reference_frequency, check)
 
-    def heterodyned(self, intrinsic: Intrinsic) -> Heterodyned:
-        """Call the waveform model and divide by the reference waveform. This is the costly step."""
+    def heterodyned(self, intrinsic: Intrinsic, dominant_suffices: bool = False) -> Heterodyned:
+        """Call the waveform model and divide by the reference waveform. This is the costly step.
+
+        If the `dominant_suffices`, a model that takes a call for each mode gives only (2, 2).
+        """
+        model = self.model
+        call = model.dominant if dominant_suffices and isinstance(model, TwistedModel) else model
         ratios, lags, azimuths = heterodyne_harmonics(
-            self.model(intrinsic, self.nodes), self.harmonics, self._heterodyne
+            call(intrinsic, self.nodes), self.harmonics, self._heterodyne
         )
         return Heterodyned(ratios, np.array([lags, azimuths, intrinsic.opening_angles]).T.copy())
 

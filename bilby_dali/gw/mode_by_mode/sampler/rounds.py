@@ -19,9 +19,7 @@ from .weights import ImportanceWeights, WeightedPoints
 
 #: Extrinsic samples kept for each intrinsic point. They train the proposal, and make repeated rows rare.
 RESAMPLED = 3
-_CHUNK = (
-    40  # Points in a task: enough to hide Python's cost, and few enough to stay in the processor's cache.
-)
+_CHUNK = 64  # Points in a task: enough to hide Python's cost, and few enough to share out evenly.
 _SETTLED = 0.15  # The share of the best round's efficiency from which a round has found the posterior.
 # The most that leaving out rounds may lower ln Z. It is near the error of ln Z, and less would prolong runs.
 _MOST_DROPPED = 0.05

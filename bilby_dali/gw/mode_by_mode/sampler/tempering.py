@@ -39,6 +39,9 @@ MOST_REPEATS = 6
 _DRAWN = (120, 55)
 ENOUGH_SAMPLES = (10, 9)
 _FIRST_DRAWS = 200  # Extrinsic samples for each point, until a round has measured how many are needed.
+# The tempered ln L in modes other than (2, 2) that a stage may leave out. No region's weight is then
+# off by much more than its exponential, which the next stage's proposals still cover.
+_NEGLIGIBLE_HIGHER = 1.0
 _REMEMBERED = 0.1  # The share of a round's draws that come from the proposal before it.
 # The first extrinsic proposal is learnt on few waveforms with many draws each, at these shares of beta.
 _INITIAL_POINTS = 40
@@ -49,6 +52,11 @@ _INITIAL_BETAS = (0.12, 0.12, 0.3, 0.6, 1.0)
 def thinning_margin(beta: float, higher_snr_squared: float) -> float:
     """By how much tempered ln L the (2, 2) mode alone can misjudge a sample, given the other modes' SNR."""
     return 2.0 + 1.5 * float(np.sqrt(beta * higher_snr_squared))
+
+
+def dominant_beta(last_beta: float, higher_snr_squared: float) -> float:
+    """Up to which beta the other modes, with this squared SNR, hardly move the tempered posterior."""
+    return min(2 * _NEGLIGIBLE_HIGHER / (higher_snr_squared + 1e-300), last_beta / _SHORT_STEP)
 
 
 def fit_templates(templates: Array, cube: IntrinsicCube, rng: np.random.Generator) -> CubeProposal:
@@ -76,7 +84,7 @@ class Tempering:
     history : History
         The last few rounds.
     best : float
-        The highest ln L that the latest call of `advance_to` met.
+        The highest ln L that the latest call of `advance_to` met with every mode.
     stages : dict
         The pilot of each finished stage, under its beta.
     is_sampled : bool
@@ -90,6 +98,7 @@ class Tempering:
         self._rng = rng
         self.history = History()
         self.best = -np.inf
+        self._highest = -np.inf  # The same with any modes.
         self.stages: dict[float, Pilot] = {}
         self.is_sampled = False
 
@@ -99,12 +108,13 @@ class Tempering:
         """Raise beta to `last_beta`. Modes other than (2, 2) have about this squared SNR."""
         if self.history.rounds:
             self._step(last_beta, _LONG_STEP)
-            self.best = -np.inf  # It was another model's.
+            self.best = self._highest = -np.inf  # They were another model's.
         else:
             self._beta = min(self._beta, last_beta)
-            self._proposals, self.best = _initial_proposals(
+            self._proposals, best = _initial_proposals(
                 importance, self._start, self._arrivals, self._beta, self._rng
             )
+            self._note(best, importance)
         with Processes(importance, npool) as workers, progress(None, "Tempering (stages)") as bar:
             while True:
                 bar.total = bar.n + _stages(self._beta, last_beta)
@@ -115,6 +125,11 @@ class Tempering:
                 if self._beta == last_beta:
                     return
                 self._step(last_beta, _LONG_STEP if was_easy else _SHORT_STEP)
+
+    def _note(self, log_likelihood: float, importance: ImportanceWeights) -> None:
+        self._highest = max(self._highest, log_likelihood)
+        if self._beta > importance.dominant_beta:
+            self.best = max(self.best, log_likelihood)
 
     def _step(self, last_beta: float, longest: float) -> None:
         # The stages that are left share the rest of the way evenly.
@@ -129,7 +144,7 @@ class Tempering:
         size = importance.cube.size
         rng = self._rng
         for repeats in range(1 + MOST_REPEATS * (1 + is_last)):
-            floor = -np.inf if is_last or self.best <= 0 else FLOOR * self.best
+            floor = -np.inf if is_last or self._highest <= 0 else FLOOR * self._highest
             proposals = self._proposals
             effort = Effort(
                 proposals.draws, RESAMPLED, beta, thinning_margin(beta, higher_snr_squared), floor
@@ -143,7 +158,7 @@ class Tempering:
             self.history.add(latest, proposals)
             self.history.keep_last(max(3, repeats + 2))
             has_weight = np.isfinite(latest.weighted.log_weights)
-            self.best = max(self.best, latest.weighted.log_likelihood[has_weight].max())
+            self._note(latest.weighted.log_likelihood[has_weight].max(), importance)
             pilot = self.history.pilot(rng)
             self.stages[beta] = pilot
             fitted = Proposals.fit(pilot, importance.cube, importance.extrinsic_priors, rng)
@@ -170,7 +185,7 @@ def _initial_proposals(
     cube = cube[importance.is_allowed(cube)][:_INITIAL_POINTS]
     if not (len(space.drawn) and len(cube)):
         return Proposals((Cluster(1.0, start, extrinsic),), 16), -np.inf
-    waveforms = importance.waveforms(cube)
+    waveforms = importance.waveforms(cube, beta)
     best = -np.inf
     # So few points cannot show how the extrinsic parameters depend on them, so all pass for the middle one.
     middle = np.zeros_like(cube)

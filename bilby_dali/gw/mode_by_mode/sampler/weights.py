@@ -88,6 +88,8 @@ class ImportanceWeights:
     cube : IntrinsicCube
     keys : list of str
         The columns of the samples: every free parameter, whether or not the likelihood marginalises it.
+    dominant_beta : float
+        Up to this inverse temperature, the (2, 2) mode stands for the whole waveform. Only tempering sets it.
     """
 
     thins_before_exact = True
@@ -103,6 +105,7 @@ class ImportanceWeights:
         self.extrinsic_priors = extrinsic_priors
         self.calibration = calibration
         self.exact = exact
+        self.dominant_beta = 0.0
         self._map = binning.setup.parameter_map
         self.cube = IntrinsicCube(self._map)
         self._prior = self._map.prior
@@ -114,14 +117,14 @@ class ImportanceWeights:
         allowed = self._screen(self._prior.as_points(self.cube.with_any_extrinsic(cube)))
         return seams.ALLOWED_POINTS(allowed, points=cube, cube=self.cube)
 
-    def waveforms(self, cube: Array) -> tuple[Heterodyned, Array]:
-        """The points' waveforms, and the fixed extrinsic parameters, shape (n, EXTRINSIC_ROWS)."""
+    def waveforms(self, cube: Array, beta: float = 1.0) -> tuple[Heterodyned, Array]:
+        """The points' waveforms at this `beta`, and the fixed extrinsic values, shape (n, EXTRINSIC_ROWS)."""
         samples = self.cube.with_any_extrinsic(cube)
         # A free angle beyond a pole would turn the fixed ones.
         samples |= {key: np.ones(len(cube)) for key in self._map.past_pole & samples.keys()}
         intrinsic, fixed = self.binning.read(samples)
         fixed[PHASE] = self._prior.fixed.get("delta_phase", fixed[PHASE])
-        return self.binning.heterodyned(intrinsic), np.ascontiguousarray(fixed.T)
+        return self.binning.heterodyned(intrinsic, beta <= self.dominant_beta), np.ascontiguousarray(fixed.T)
 
     def weigh(
         self,
@@ -151,7 +154,7 @@ class ImportanceWeights:
             What `waveforms` gives, if that is at hand.
         """
         rng = np.random.default_rng(seed)
-        waveforms, fixed = known or self.waveforms(cube)
+        waveforms, fixed = known or self.waveforms(cube, effort.beta)
         marginals = self.marginalise(waveforms, fixed, components, effort, rng)
         return self.complete(cube, log_proposal, waveforms, marginals, effort, is_final, rng)
 

@@ -117,6 +117,7 @@ def marginalise_extrinsic(
     kept = np.ones((count, effort.resampled, EXTRINSIC_ROWS))
     coordinates = np.zeros((count, effort.resampled, len(space.drawn)))
     own = band_rows(size, summary)
+    scratch = band_rows(size, summary)[0]
     gram = np.empty((detectors, size, size), dtype=np.complex128)
     rows = np.empty((detectors, summary.table.shape[1], size), dtype=np.complex128)
     filled = np.empty(rows.shape[:2], dtype=np.int64)
@@ -126,7 +127,7 @@ def marginalise_extrinsic(
         filled[:] = 0
         for d in range(detectors):
             fill_band(ratios[i], summary.spans[d], own[d])
-            fill_gram(own[d], harmonics, summary, d, gram[d])
+            fill_gram(own[d], harmonics, summary, d, scratch, gram[d])
         distance = fixed[i, DISTANCE]
         least, most = space.inverse_distances if space.is_free[DISTANCE] else (1 / distance, 1 / distance)
         drawn, density = draw_coordinates(components, i, space, effort.draws, rng)

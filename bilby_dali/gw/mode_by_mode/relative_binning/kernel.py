@@ -134,20 +134,21 @@ def fill_band(ratios: Array, span: Array, own: Array) -> None:
 
 
 @compiled_leaf
-def _apply_gram(band: Array, span: Array, own: Array, row: int, out: Array) -> None:
-    """Write a banded Gram matrix of `SummaryData`, times one `row` of `own`, into the first of `out`."""
+def _apply_gram(band: Array, span: Array, own: Array, out: Array) -> None:
+    """Write a banded Gram matrix of `SummaryData`, times each row of `own`, into `out`."""
     _, count, offset = span
     for n in range(0, count, WIDTH):
-        weighted = zeros()
         for j in range(2 * REACH + 1):
-            weighted = add_product(
-                weighted, load(band, j, offset + n), load(own, row, _MARGIN - REACH + n + j)
-            )
-        store(out, 0, n, weighted)
+            diagonal = load(band, j, offset + n)
+            for g in range(len(own)):
+                so_far = load(out, g, n) if j else zeros()
+                store(out, g, n, add_product(so_far, diagonal, load(own, g, _MARGIN - REACH + n + j)))
 
 
-@compiled_inner
-def fill_gram(own: Array, harmonics: HarmonicSet, summary: SummaryData, detector: int, gram: Array) -> None:
+@compiled_leaf
+def fill_gram(
+    own: Array, harmonics: HarmonicSet, summary: SummaryData, detector: int, weighted: Array, gram: Array
+) -> None:
     """Write the inner products between one point's harmonics in one detector into `gram`.
 
     Parameters
@@ -157,26 +158,24 @@ def fill_gram(own: Array, harmonics: HarmonicSet, summary: SummaryData, detector
     harmonics : HarmonicSet
     summary : SummaryData
     detector : int
+    weighted : ndarray
+        Scratch, like `own`.
     gram : ndarray of complex, shape (harmonics, harmonics)
         Only its upper triangle is filled. The diagonal is halved, so that twice the triangle is the whole.
     """
     edges = harmonics.block_edges
     span = summary.spans[detector]
-    weighted = band_rows(1, summary)[0]
     for b in range(len(edges) - 1):
+        end = min(edges[b + 1], len(own))
         for a in range(b + 1):
-            band = summary.gram[a, b]
-            for g in range(edges[b], min(edges[b + 1], len(own))):
-                _apply_gram(band, span, own, g, weighted)
+            _apply_gram(summary.gram[a, b], span, own[edges[b] : end], weighted)
+            for g in range(edges[b], end):
                 for h in range(edges[a], min(edges[a + 1], g + 1)):
                     product = zeros()
                     for n in range(0, span[1], WIDTH):
-                        product = add_product(
-                            product, conjugate(load(own, h, _MARGIN + n)), load(weighted, 0, n)
-                        )
-                    gram[np.uint64(h), np.uint64(g)] = total(product)
-    for h in range(len(own)):
-        gram[h, h] /= 2
+                        left = conjugate(load(own, h, _MARGIN + n))
+                        product = add_product(product, left, load(weighted, g - edges[b], n))
+                    gram[np.uint64(h), np.uint64(g)] = total(product) * (0.5 if h == g else 1.0)
 
 
 @compiled_leaf
@@ -339,7 +338,7 @@ def add_power(strain: Array, detector: int, summary: SummaryData, out: Array) ->
     parts = out[span[2] : span[2] + span[1]]
     for b in range(len(strain)):
         for a in range(b + 1):
-            _apply_gram(summary.gram[a, b], span, own, b, weighted)
+            _apply_gram(summary.gram[a, b], span, own[b : b + 1], weighted)
             copies = 1.0 if a == b else 2.0
             for part in range(2):
                 for n in range(len(parts)):

@@ -41,7 +41,7 @@ ENOUGH_SAMPLES = (10, 9)
 _FIRST_DRAWS = 200  # Extrinsic samples for each point, until a round has measured how many are needed.
 # The tempered ln L in modes other than (2, 2) that a stage may leave out. No region's weight is then
 # off by much more than its exponential, which the next stage's proposals still cover.
-_NEGLIGIBLE_HIGHER = 1.0
+_NEGLIGIBLE_HIGHER = 2.0
 _REMEMBERED = 0.1  # The share of a round's draws that come from the proposal before it.
 # The first extrinsic proposal is learnt on few waveforms with many draws each, at these shares of beta.
 _INITIAL_POINTS = 40

@@ -5,6 +5,7 @@ The rows "two-cores" and "first-command" are in wall time, and need an idle mach
 
 import argparse
 import compileall
+import multiprocessing
 import os
 import statistics
 import subprocess
@@ -37,11 +38,29 @@ def precessing(sites, scratch, repeats):
 
 
 def both_cores(sites, scratch, repeats):
-    """Wall seconds of this tree, on one core and on two."""
+    """Wall seconds of this tree, on one core and on two. It also prints what bounds their ratio."""
     measure.quiet()
     bilby.core.sampler.env_package_list = lambda as_dataframe: {}  # bilby would wait for pip.
     measure.warm_up(precessing=True)
-    return [[two_cores.run(CASE, seed + 1, npool)[0] for npool in (1, 2)] for seed in range(repeats)]
+    rows = [_alone_shared_and_twice(seed + 1) for seed in range(repeats)]
+    one, _, serial, twice = map(statistics.mean, zip(*rows, strict=True))
+    print(
+        f"With two workers, the main process works for {serial / one:.0%} of one core's time. "
+        f"Two separate runs at once are {2 * one / twice:.2f} times as fast as in turn.",
+        file=sys.stderr,
+    )
+    return [row[:2] for row in rows]
+
+
+def _alone_shared_and_twice(seed):
+    """Wall seconds on one core and on two, the main process's CPU in that, and two runs at once."""
+    one = two_cores.run(CASE, seed, 1)[0]
+    began = time.process_time()
+    two = two_cores.run(CASE, seed, 2)[0]
+    serial = time.process_time() - began
+    with multiprocessing.get_context("fork").Pool(2) as pool:
+        twice = max(seconds for seconds, _ in pool.starmap(two_cores.run, [(CASE, seed, 1)] * 2))
+    return one, two, serial, twice
 
 
 def first_command(sites, scratch, repeats):

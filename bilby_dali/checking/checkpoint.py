@@ -1,6 +1,7 @@
 """The state of a correction by tempered SMC, and its checkpoint file."""
 
 import json
+import time
 import zipfile
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
@@ -54,6 +55,39 @@ def read_checkpoint(path: Path, name: str) -> tuple[dict[str, Any], dict[str, Ar
         return None
     logger.info(f"Resuming from {path}.")
     return header, stored
+
+
+class CheckpointFile:
+    """A checkpoint that a long run writes now and then.
+
+    Parameters
+    ----------
+    path : Path or None
+        The file, which need not exist yet. With None, nothing is read or written.
+    name : str
+        Identifies the problem. A file of another name is ignored.
+    """
+
+    def __init__(self, path: Path | None, name: str) -> None:
+        self.path = path
+        self._name = name
+        self._written_at = time.monotonic()
+
+    def resume(self) -> tuple[dict[str, Any], dict[str, Array]] | None:
+        """The header and arrays that an earlier run left, if any."""
+        return read_checkpoint(self.path, self._name) if self.path else None
+
+    def is_due(self, interval: float) -> bool:
+        """Whether there is a file to write, and no write has been tried for `interval` s."""
+        return self.path is not None and time.monotonic() - self._written_at > interval
+
+    def write(self, header: dict[str, Any], arrays: dict[str, Array]) -> None:
+        """Write the file, if there is one."""
+        try:
+            if self.path:
+                write_checkpoint(self.path, self._name, header, arrays)
+        finally:
+            self._written_at = time.monotonic()
 
 
 @dataclass

@@ -42,3 +42,22 @@ def test_processes_that_start_together_compile_once_and_say_so(tmp_path):
     printed, logged = zip(*sorted(worker.communicate() for worker in workers), strict=True)
     assert [line.split() for line in printed] == [["1", "0"], ["1", "1"], ["1", "1"]]
     assert ["Compiling" in text for text in logged] == [True, False, False]
+
+
+DIGITS = """
+import numpy as np
+from bilby_dali.sampling import clustering
+
+rng = np.random.default_rng(1)
+_, means, _ = clustering.cluster(rng.normal(size=(301, 5)), rng.random(3))
+print(means.tobytes().hex(), sum(clustering._fit.stats.cache_hits.values()))
+"""
+
+
+def test_a_first_run_and_a_later_one_agree_to_the_last_digit(tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, later = (
+        subprocess.check_output([sys.executable, "-c", DIGITS], env=environment).split() for _ in range(2)
+    )
+    assert [first[1], later[1]] == [b"0", b"1"]
+    assert first[0] == later[0]

@@ -16,9 +16,7 @@ from ...checking.thresholds import STRAY_SHARE
 from ...core.arrays import Array, Parameters
 from ...core.processes import Processes, in_parts
 from ...core.progress import progress
-from ...sampling.moves import advance, tuned_moves
 from ...sampling.smc import temper
-from ...sampling.weights import resample
 from ..parameters.binary import VARIABLES
 from ..search.matched_filter import MatchedFilter, Triggers
 from ..search.region_sampling import surround
@@ -29,6 +27,7 @@ from .expansion import Evaluator, NaturalExpansion
 from .kernel import EXCESS, OVERLAP, POWER
 from .patch import Layout
 from .patch_tree import MAX_PATCHES, PatchTree, cover
+from .pilot_runs import MAX_OUTSIDE, PARTICLES, mirror_images, run_at_other_peak, starting_points, widen
 from .secondary_peaks import Candidates, near_missed_peak
 from .tables import tabulate
 from .target import NaturalTarget
@@ -44,10 +43,6 @@ _SIFTING_LOSS = (0.025, 0.056)
 _LOUDEST_SIFTED = 600.0  # An SNR of 35, where the posterior becomes smaller than that spacing.
 _LEAST_SIFTED = 100  # Points enough to show a region's shape.
 MAX_CELLS = 1200  # About as many cells of the bank as `MAX_PATCHES` patches can cover.
-_TRAINING_BETA = 0.4  # Patches are fitted to a tempered posterior, which is 1.6 times as wide.
-_MAX_OUTSIDE = 0.03  # Of that wider posterior. A Gaussian then has about 1e-5 of its own mass outside.
-_PARTICLES = 1000  # A peak of 1% has ten.
-_STARTS = ((0.7, 1.0), (0.3, 3.0))  # Shares of the first particles, and how much flatter each is.
 MAX_ROUNDS = 8  # Two or three are usual.
 MAX_MISSED_PEAKS = 2  # Each round looks for this many, at the cost of a run each, and the next looks again.
 # An SNR of 11. Below it tempering is short, and noise peaks would pass for missed ones in most runs.
@@ -172,11 +167,11 @@ class Builder:
             )
             self._rescore_candidates(evaluator)
             # Together, the runs would all drain into the peak that these rough patches happen to favour.
-            wide = np.concatenate([self._widen(target, run) for run in runs])
+            wide = np.concatenate([widen(target, run, self.rng) for run in runs])
             outside = float(np.mean(target.excess(wide) > 0))
             # Tempering hardly widens a posterior that the prior shapes, so its own samples count too.
             strays = float(np.mean(target.excess(runs[0]) > 0))
-            is_inside = outside < _MAX_OUTSIDE and strays < STRAY_SHARE / 2
+            is_inside = outside < MAX_OUTSIDE and strays < STRAY_SHARE / 2
             fresh, sifted = self._unexplored()
             missed = self.candidates.points[self.candidates.ceilings > self.floor]
             missed = missed[~self._holds(evaluator, missed)]
@@ -207,13 +202,14 @@ class Builder:
         self, target: NaturalTarget, evaluator: Evaluator, covered: PatchTree, earlier: Parameters | None
     ) -> tuple[list[Array], Parameters, Candidates]:
         """Each run in the target's coordinates, samples by name with the best first, and new candidates."""
+        keys = self.parameter_map.prior.keys
         templates = covered.training_set
         triggers = self._score(covered.training_set)
         if earlier is None:
-            rough = self._from_triggers(target, templates.points, triggers)
+            rough = starting_points(target, keys, templates.points, triggers, self.rng)
         else:
             rough = target.from_parameters(earlier)
-        posterior = temper(target, rough, _PARTICLES, self.rng).points
+        posterior = temper(target, rough, PARTICLES, self.rng).points
         runs = [posterior]
         for attempt in range(MAX_MISSED_PEAKS + 1):
             log_likelihood = target.evaluate(posterior)[1]
@@ -231,44 +227,19 @@ class Builder:
             )
             if lost.sum() < 2:
                 break
-            rough = self._from_triggers(target, templates.points[lost], triggers[lost])
-            # Another peak of the same signal shares its extrinsic parameters, and that of another does not.
-            rough[::2] = target.with_extrinsic_of(rough[::2], posterior, self.rng)
-            # Unfenced, the run would drain into the peak that is known.
-            other = temper(
-                target.fenced(rough, posterior, target.intrinsic), rough, _PARTICLES, self.rng
-            ).points
-            # A rough patch can understate a peak by half its squared error, and by twice that error in noise.
+            rough = starting_points(target, keys, templates.points[lost], triggers[lost], self.rng)
             error = self.snr * max(fit.error for fit in covered.fits)
-            height = target.evaluate(other)[1].max() + error * (error / 2 + 2)
-            # Samples that press on the patches' edge have not reached their peak.
-            if (
-                height < floor_below(log_likelihood.max())
-                and np.mean(target.excess(other) > 0) < _MAX_OUTSIDE
-            ):
+            if (other := run_at_other_peak(target, rough, posterior, error, self.rng)) is None:
                 break
             # These samples only guide later runs, which weigh the peaks afresh. So each gets a good share.
-            posterior = self.rng.permutation(np.concatenate([posterior, other[::2]]))[:_PARTICLES]
+            posterior = self.rng.permutation(np.concatenate([posterior, other[::2]]))[:PARTICLES]
             runs.append(other)
-        if self.peak >= _LEAST_PEAK_THAT_HIDES and len(images := self._mirror_images(target, samples)):
+        could_hide = self.peak >= _LEAST_PEAK_THAT_HIDES
+        if could_hide and len(images := mirror_images(target, self.parameter_map, samples)):
             runs.append(images)
-            posterior = self.rng.permutation(np.concatenate([posterior, images]))[:_PARTICLES]
+            posterior = self.rng.permutation(np.concatenate([posterior, images]))[:PARTICLES]
             samples = target.to_parameters(posterior[np.argsort(-target.evaluate(posterior)[1])], self.rng)
         return runs, samples, finer
-
-    def _mirror_images(self, target: NaturalTarget, samples: Parameters) -> Array:
-        """The samples with their bodies exchanged, where the priors allow that, in the target's coordinates.
-
-        The signal is the same, so this peak needs no tempering, which could settle at a poorer orientation.
-        """
-        prior = self.parameter_map.prior
-        images = self.parameter_map.swapped(prior.as_points(samples))
-        if len(images) < _PARTICLES / 2:
-            return images[:0]
-        named = prior.as_samples(images)
-        plain, other = map(target.from_parameters, (named, self.parameter_map.half_turned(named)))
-        is_better = target.log_posterior(other) > target.log_posterior(plain)
-        return seams.MIRROR_IMAGES(np.where(is_better[:, None], other, plain))
 
     @property
     def _score_error(self) -> float:
@@ -362,38 +333,6 @@ class Builder:
             for fit in progress(covered.fits, "Summing the data")
         )
         return covered, Evaluator(layout, patches, self.setup.network)
-
-    def _from_triggers(self, target: NaturalTarget, templates: Array, triggers: Triggers) -> Array:
-        keys = self.parameter_map.prior.keys
-        templates, triggers = seams.STARTING_TEMPLATES((templates, triggers), keys=keys)
-        scores = triggers.scores
-        # However loud the signal, enough templates must keep weight to show the region's shape.
-        scale = max(2.0, (scores.max() - np.sort(scores)[-min(60, len(scores))]) / 1.5)
-        # A peak of lower scores can make up for them in volume, so a share is drawn more evenly.
-        parts = [
-            resample(scores / scale / flat, int(share * _PARTICLES), self.rng) for share, flat in _STARTS
-        ]
-        chosen = self.rng.permutation(np.concatenate(parts))
-        return target.from_triggers(templates[chosen], triggers[chosen], self.rng)
-
-    def _widen(self, target: NaturalTarget, posterior: Array) -> Array:
-        """Spread the intrinsic parameters under a tempered likelihood.
-
-        The others stay put. Tempering them too would let a weak signal dissolve into the noise.
-        """
-        if not len(target.intrinsic):
-            return posterior
-
-        def log_density(points: Array) -> Array:
-            log_prior, log_likelihood = target.evaluate(points)
-            return _TRAINING_BETA * (log_prior + log_likelihood)
-
-        wide = posterior.copy()
-        density = log_density(posterior)
-        for _ in range(2):
-            draw, step = tuned_moves(target, wide, self.rng, [target.intrinsic])
-            advance(wide, density, log_density, [draw, step, step, step] * 2, self.rng)
-        return wide
 
     def _finish(
         self, covered: PatchTree, evaluator: Evaluator, pilot_samples: Parameters, settled: bool

@@ -121,12 +121,13 @@ def cover(
     fits = [leaf.fit for leaf in leaves]
     # A neighbour's extra points can cross the plane between two regions, into a corner that had no points.
     owners = leaf_of(*tree, everything.features)
+    refits = {}
     for index, leaf in enumerate(leaves):
         inside = everything[owners == index]
         if len(strays := inside[leaf.fit.reach(inside.features) > 1]):
-            (fits[index],) = workers.map(
-                _refit, [(TrainingSet.join([leaf.fitted, strays]), order, tolerance)]
-            )
+            refits[index] = (TrainingSet.join([leaf.fitted, strays]), order, tolerance)
+    for index, fit in zip(refits, workers.map(_refit, refits.values()), strict=True):
+        fits[index] = fit
     return PatchTree(*tree, fits, everything, is_exhausted)
 
 

@@ -9,7 +9,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from ...checking.checkpoint import read_checkpoint, write_checkpoint
+from ...checking.checkpoint import CheckpointFile
 from ...core.arrays import Array
 from ...core.digest import digest
 from ...core.files import cache_folder
@@ -26,27 +26,26 @@ def task_name(intrinsic: Intrinsic, nodes: Nodes) -> str:
 
 
 class KeptCalls:
-    """The harmonics of finished tasks, by `task_name`.
-
-    Attributes
-    ----------
-    path : Path or None
-        The file. It is known once `open` has been given the first task.
-    """
+    """The harmonics of finished tasks, by `task_name`."""
 
     def __init__(self) -> None:
-        self.path: Path | None = None
+        self._file = CheckpointFile(None, "")
         self._harmonics: dict[str, Array] = {}
-        self._saved_at = time.monotonic()
         self._is_written = False
+
+    @property
+    def path(self) -> Path | None:
+        """The file. It is known once `open` has been given the first task."""
+        return self._file.path
 
     def open(self, first_task: str, harmonics: Array) -> None:
         """Read what an earlier run left, if its first task gave the same `harmonics`."""
         name = digest({"task": first_task, "harmonics": harmonics})
-        self.path = cache_folder() / "training" / f"{name}.npz"
+        folder = cache_folder() / "training"
+        self._file = CheckpointFile(folder / f"{name}.npz", name)
         with suppress(OSError, ValueError):  # A damaged or unreadable file only costs its calls.
-            _, self._harmonics = read_checkpoint(self.path, name) or ({}, {})
-            for other in self.path.parent.glob("*.npz"):
+            _, self._harmonics = self._file.resume() or ({}, {})
+            for other in folder.glob("*.npz"):
                 if time.time() - other.stat().st_mtime > _ABANDONED:
                     other.unlink()
 
@@ -57,7 +56,7 @@ class KeptCalls:
     def keep(self, task: str, harmonics: Array) -> None:
         """Take note of a finished task, and write the file if it is time to."""
         self._harmonics[task] = harmonics
-        if time.monotonic() - self._saved_at > _INTERVAL:
+        if self._file.is_due(_INTERVAL):
             self._write()
 
     def close(self) -> None:
@@ -66,8 +65,6 @@ class KeptCalls:
             self._write()
 
     def _write(self) -> None:
-        if self.path:
-            with suppress(OSError):  # Without a cache the training still works, but cannot resume.
-                write_checkpoint(self.path, self.path.stem, {}, self._harmonics)
+        with suppress(OSError):  # Without a cache the training still works, but cannot resume.
+            self._file.write({}, self._harmonics)
         self._is_written = True
-        self._saved_at = time.monotonic()

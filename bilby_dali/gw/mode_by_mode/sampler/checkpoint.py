@@ -4,13 +4,12 @@ Each step takes its random numbers from one seed and its own place in the run. S
 there is: a resumed run repeats its fits, recalls the rounds, and ends with the same samples.
 """
 
-import time
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ....checking.checkpoint import read_checkpoint, write_checkpoint
+from ....checking.checkpoint import CheckpointFile
 from ....core.arrays import Array
 from .rounds import Round
 from .weights import WeightedPoints
@@ -30,28 +29,16 @@ SCHEMA = {
 }
 
 
-class RunFile:
-    """The file of a run, and the seed that it keeps for all the run's random numbers.
-
-    Parameters
-    ----------
-    path : Path or None
-        The file, which need not exist yet. With None, nothing is read or written.
-    name : str
-        Identifies the problem. A file of another name is ignored.
-    rng : numpy.random.Generator
-        Gives the seed of a run that does not resume.
-    """
+class RunFile(CheckpointFile):
+    """A `CheckpointFile` that also keeps the seed of a run's random numbers. `rng` gives the first."""
 
     def __init__(self, path: Path | None, name: str, rng: np.random.Generator) -> None:
-        self.path = path
-        self._name = name
-        self._written_at = time.monotonic()
+        super().__init__(path, name)
         self._seed = int(rng.integers(2**63))
 
     def resume(self) -> tuple[dict[str, Any], dict[str, Array]] | None:
         """The header and arrays that an earlier run left, if any. Its seed then becomes this run's."""
-        stored = read_checkpoint(self.path, self._name) if self.path else None
+        stored = super().resume()
         self._seed = stored[0]["seed"] if stored else self._seed
         return stored
 
@@ -59,15 +46,9 @@ class RunFile:
         """The random numbers of one step."""
         return np.random.default_rng([self._seed, step])
 
-    def is_due(self, interval: float) -> bool:
-        """Whether there is a file to write, and it has not been written for `interval` s."""
-        return self.path is not None and time.monotonic() - self._written_at > interval
-
     def write(self, header: dict[str, Any], arrays: dict[str, Array]) -> None:
-        """Write the file, if there is one."""
-        if self.path:
-            write_checkpoint(self.path, self._name, header | {"seed": self._seed}, arrays)
-        self._written_at = time.monotonic()
+        """Write the file with the seed, if there is a file."""
+        super().write(header | {"seed": self._seed}, arrays)
 
 
 class Checkpoint:

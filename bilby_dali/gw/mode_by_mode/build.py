@@ -51,7 +51,7 @@ _CLOUD = 700
 # few hundred, cannot visit more cells than this.
 MOST_NOISE_CELLS = 1200
 _TRIALS = 30  # Waveforms enough to show the hardest tenth.
-_TEMPERING_SLACK = 4.0  # Tempering only proposes, and mostly at a lower SNR, so its nodes may be coarser.
+_TEMPERING_SLACK = 8.0  # Tempering only proposes, and mostly at a lower SNR, so its nodes may be coarser.
 _SLOW_SLACK = 2.0  # A slow model's weights end on the whole frequency grid, which mends what the nodes miss.
 # Up to this ln L, an SNR of 16, a quick model's precession serves tempering in place of a costly one's.
 _QUICK_PEAK = 130.0

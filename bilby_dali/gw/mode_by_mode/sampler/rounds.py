@@ -19,7 +19,10 @@ from .weights import ImportanceWeights, WeightedPoints
 
 #: Extrinsic samples kept for each intrinsic point. They train the proposal, and make repeated rows rare.
 RESAMPLED = 3
-_CHUNK = 64  # Points in a task: enough to hide Python's cost, and few enough to share out evenly.
+# A round is shared out as this many tasks, if they then have between so many points. Smaller ones spend their
+# time in Python, and larger ones hold too many waveforms.
+_TASKS = 8
+_TASK_SIZES = (40, 128)
 _SETTLED = 0.15  # The share of the best round's efficiency from which a round has found the posterior.
 # The most that leaving out rounds may lower ln Z. It is near the error of ln Z, and less would prolong runs.
 _MOST_DROPPED = 0.05
@@ -216,9 +219,10 @@ def run_round(
     cube = proposals.draw(tried, rng)
     log_density = proposals.log_density(cube)
     kept = np.flatnonzero(importance.is_allowed(cube))
+    most = int(np.clip(np.ceil(len(kept) / _TASKS), *_TASK_SIZES))
     tasks = [
         (cube[kept[rows]], log_density[kept[rows]], components, effort, is_final, int(rng.integers(2**63)))
-        for rows, components in split_into_tasks(importance, proposals, cube[kept], _CHUNK)
+        for rows, components in split_into_tasks(importance, proposals, cube[kept], most)
     ]
     parts = []
     for task, part in zip(tasks, workers.map(ImportanceWeights.weigh, tasks), strict=True):

@@ -7,5 +7,5 @@ series is fitted rather than differentiated, on as many *patches* as the posteri
 waveform.
 
 Start at `build`. `patch_tree` divides the region, `fit` and `tables` make one patch, `kernel` evaluates it,
-and `target` holds the coordinates in which it is sampled.
+and `target` holds the coordinates in which it is sampled. `builder` refits the patches to its `pilot_runs`.
 """

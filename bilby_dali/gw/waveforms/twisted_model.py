@@ -172,6 +172,9 @@ class TwistedModel:
     def dominant(self, intrinsic: Intrinsic, nodes: Nodes) -> Array:
         """The harmonics of (2, 2) alone, which take one call of the model."""
         seen = self.edge_on(intrinsic, self._selections[:1], nodes.frequencies)
+        failed = np.flatnonzero(~seen.any(axis=(1, 2, 3)))
+        if len(failed) and len(self.modes) > 1:  # The mode may still be found from whole waveforms.
+            seen[failed] = self.observe(intrinsic[failed], nodes)[:, :1]
         return self.from_views(seen, intrinsic, nodes)
 
     def from_views(self, seen: Array, intrinsic: Intrinsic, nodes: Nodes) -> Array:

@@ -12,6 +12,7 @@ from bilby_dali.gw.parameters.parameter_map import ParameterMap
 from bilby_dali.gw.waveforms.edge_on import FromGenerator, FromSequence
 from bilby_dali.gw.waveforms.generators import source_parameters, with_arguments
 from bilby_dali.gw.waveforms.twist.intrinsic import read_points
+from bilby_dali.gw.waveforms.twisted_model import TwistedModel
 
 MODES = [(2, 2), (3, 2), (2, 1), (3, 3), (4, 4)]
 EACH = [[mode] for mode in MODES]
@@ -98,6 +99,10 @@ def test_a_binary_keeps_its_modes_where_only_the_whole_waveform_exists(route, ap
 
     with failing(most=1):
         seen = edge_on(binaries, EACH, FREQUENCIES)
+        model = TwistedModel(edge_on, tuple(MODES), (), aligned is None, reference_frequency=20.0)
+        dominant = model.dominant(binaries, model.nodes(FREQUENCIES))
+    expected = model(binaries, model.nodes(FREQUENCIES))[:, : dominant.shape[1]]
+    assert errors(dominant, expected).max() < 1e-5
     for index, (degree, k) in enumerate(MODES):
         alone = with_arguments(generator, {"mode_array": [[degree, k], [degree, -k]]})
         others = seen[:, 0] * bool(index)  # LAL's rounding is a share of the strongest mode.

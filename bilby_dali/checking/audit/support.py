@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...core.arrays import Array
+from ...sampling.reach import SECOND_LOOKS
 from ..coverage import describe_place
 from ..reasons import Reason
 from ..thresholds import HIDING_ERROR_SNR, HIDING_WAVEFORM_ERROR, LARGEST_DENSITY_ERROR, LARGEST_HOLE
@@ -11,6 +12,7 @@ from .user_prior import UserPrior
 
 _SPREAD_POINTS = 600  # Of each kind.
 _SPREAD_WIDTH = 2.0  # In standard deviations of the posterior.
+_NEAR_WIDTH = 0.3  # The same for a second look. A region that is narrower could hide little.
 _MOVED_KEYS = 3  # For each spread point, on average. With more, few would stay inside the priors.
 # How far a spread point's log prior may fall below its sample's. Farther out, a cut tail is no fault.
 _PRIOR_DROP = 5.0
@@ -33,7 +35,7 @@ def widened(user: UserPrior, samples: Array, rng: np.random.Generator) -> Array:
     starts, moved = _steps(samples, rng)
     usual = np.concatenate([samples, user.draws])
     is_moved = (usual.min(axis=0) <= moved) & (moved <= usual.max(axis=0))
-    is_moved[:, (usual == np.round(usual)).all(axis=0)] = False  # An index has no values in between.
+    is_moved[:, _is_index(usual)] = False
     points = np.where(is_moved, moved, starts)
     return points[user.log_density(points) > -np.inf]
 
@@ -57,17 +59,34 @@ def wrong_waveforms(user: UserPrior, calls: Calls, samples: Array, rng: np.rando
 
     Such a region has weight, but too little to be drawn, so neither the check nor `compare_support` sees it.
     """
-    if not calls.left("compared"):
+    if calls.left("compared") <= SECOND_LOOKS:
         return []
-    points = widened(user, samples, rng)[: calls.left("compared")]
+    points = widened(user, samples, rng)[: calls.left("compared") - SECOND_LOOKS]
     if not len(points):
         return []
     errors, snr = calls.waveform_errors(points)
-    is_wrong = errors > max(HIDING_WAVEFORM_ERROR, HIDING_ERROR_SNR / snr)
+    limit = max(HIDING_WAVEFORM_ERROR, HIDING_ERROR_SNR / snr)
+    # One wrong point may be a kink of the model, or all that the few points met of a region.
+    if np.sum(errors > limit) == 1 and len(near := _near(user, points[errors > limit], samples, rng)):
+        points = np.concatenate([points, near])
+        errors = np.append(errors, calls.waveform_errors(near)[0])
+    is_wrong = errors > limit
     if is_wrong.sum() < 2:
         return []
     where = describe_place(points[is_wrong], samples, user.keys)
     return [Reason.WRONG_WAVEFORMS(error=np.median(errors[is_wrong]), share=is_wrong.mean(), where=where)]
+
+
+def _near(user: UserPrior, point: Array, samples: Array, rng: np.random.Generator) -> Array:
+    """A few neighbours of a `point`, shape (1, keys), that the user's priors allow."""
+    steps = _NEAR_WIDTH * samples.std(axis=0) * rng.standard_normal((_SPREAD_POINTS, samples.shape[1]))
+    points = point + np.where(_is_index(samples), 0.0, steps)
+    return points[user.log_density(points) > -np.inf][:SECOND_LOOKS]
+
+
+def _is_index(points: Array) -> Array:
+    """Whether each column holds whole numbers, and so has no values in between."""
+    return (points == np.round(points)).all(axis=0)
 
 
 def compare_support(

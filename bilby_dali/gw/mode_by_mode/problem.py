@@ -15,7 +15,7 @@ from ...core.user_pool import Parallelism
 from ...sampling.posterior import Allowance, Posterior
 from ...sampling.priors import VectorPrior, copy_priors
 from ...sampling.problem import Problem
-from ...sampling.reach import Ration, filled_in
+from ...sampling.reach import SECOND_LOOKS, Ration, filled_in
 from ..waveforms.alignment import Aligner
 from ..waveforms.selection import twist_errors
 from ..waveforms.twisted_model import PROPOSAL
@@ -32,8 +32,8 @@ _CORRECTION = "importance sampling"
 # the audit can afford only on short data.
 _AUDITED_WAVEFORMS = 160
 _AUDITED_LIKELIHOODS = 140
-_COMPARED_WAVEFORMS = 20
-_COMPARED_LONG_WAVEFORMS = 5
+_COMPARED_WAVEFORMS = 20 + SECOND_LOOKS
+_COMPARED_LONG_WAVEFORMS = 5 + SECOND_LOOKS
 _SHORT_DATA = 5000  # Frequencies.
 _CHUNK = 400  # Samples in a task. Fewer cost more in Python, and more are shared out unevenly.
 

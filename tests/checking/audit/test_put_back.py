@@ -1,6 +1,8 @@
 """Known faults and variations of them, put back through seams. The audit alone must report each."""
 
 import copy
+import warnings
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from bilby.gw.conversion import generate_component_masses
 import bilby_dali
 from benchmarks import simulations
 from bilby_dali.checking import seams
+from bilby_dali.checking.audit.calls import Calls
 from bilby_dali.sampling.priors import copy_priors
 from tests.gw.mode_by_mode.setups import build, idle_calibration, priors_of, simulate
 from tests.plugin.drop_in import sample
@@ -109,7 +112,7 @@ def test_a_range_that_is_cut(cut_key, ends, tmp_path):
         lambda intrinsic: intrinsic.aligned[:, 0] > 32.5,
         lambda intrinsic: intrinsic.aligned[:, 0] * 1e4 % 1 < 0.1,
     ],
-    ids=["half the posterior", "far from the samples", "a tenth, scattered"],
+    ids=["a tail of the posterior", "far from the samples", "a tenth, scattered"],
 )
 def test_holes_where_a_call_for_one_mode_fails(precessing, is_lost, tmp_path):
     simulation, priors, likelihood = precessing
@@ -117,14 +120,33 @@ def test_holes_where_a_call_for_one_mode_fails(precessing, is_lost, tmp_path):
         assert codes(simulation, priors, tmp_path, likelihood) == {"unreachable"}
 
 
-def test_waveforms_so_wrong_that_a_region_is_never_drawn(precessing, tmp_path):
+@pytest.mark.parametrize("cut", [0.29, 0.33, 0.39], ids=["half the posterior", "a fifth", "a twentieth"])
+def test_waveforms_so_wrong_that_a_region_is_never_drawn(precessing, cut, tmp_path):
     def spoil(modes, intrinsic):
         ripple = np.exp(3j * np.sin(np.linspace(0, 12, modes.shape[-1])))
-        return np.where((intrinsic.aligned[:, 1] > 0.45)[:, None, None, None], modes * ripple, modes)
+        return np.where((intrinsic.aligned[:, 1] > cut)[:, None, None, None], modes * ripple, modes)
 
     simulation, priors, likelihood = precessing
     with seams.MODES.spoiled(spoil):
         assert codes(simulation, priors, tmp_path, likelihood) == {"wrong_waveforms"}
+
+
+@pytest.mark.parametrize("is_region", [True, False], ids=["a region", "a kink"])
+def test_one_wrong_waveform_counts_only_if_its_neighbours_are_wrong_too(precessing, is_region, tmp_path):
+    _, priors, likelihood = precessing
+    asked = []
+
+    def errors(_, points):
+        asked.append(points)
+        found = np.full(len(points), float(is_region and len(asked) > 1))
+        found[0] += len(asked) == 1
+        return found, 14.0
+
+    with mock.patch.object(Calls, "waveform_errors", errors), warnings.catch_warnings(action="ignore"):
+        result = sample(likelihood, priors, tmp_path, 400)
+    assert result.meta_data["dali"]["codes"] == ["wrong_waveforms"] * is_region
+    first, second = asked
+    assert 0 < np.abs((second - first[0]) / first.std(axis=0)).max() < 1.5
 
 
 def test_a_screen_that_rejects_at_arbitrary_distances(precessing, tmp_path):

@@ -28,7 +28,7 @@ from .kernel import EXCESS, OVERLAP, POWER
 from .patch import Layout
 from .patch_tree import MAX_PATCHES, PatchTree, cover
 from .pilot_runs import MAX_OUTSIDE, PARTICLES, mirror_images, run_at_other_peak, starting_points, widen
-from .secondary_peaks import Candidates, near_missed_peak
+from .secondary_peaks import Candidates, has_rival, near_missed_peak
 from .tables import tabulate
 from .target import NaturalTarget
 
@@ -176,6 +176,8 @@ class Builder:
             missed = self.candidates.points[self.candidates.ceilings > self.floor]
             missed = missed[~self._holds(evaluator, missed)]
             has_grown = len(fresh) or not self._holds(evaluator, sifted.points).all()
+            # The final patches take in what a pilot round missed. After a final round, only another can.
+            has_grown = has_grown or (is_final and self._misses_rival(evaluator))
             wide_points = self.parameter_map.prior.as_points(target.to_parameters(wide, self.rng))
             points = np.concatenate([wide_points, missed, fresh])
             known = TrainingSet.join([covered.training_set[finer.ceilings > self.floor], sifted])
@@ -274,9 +276,16 @@ class Builder:
 
     def _holds(self, evaluator: Evaluator, points: Array) -> Array:
         """Whether each point lies where a patch is trusted."""
+        return self._excess(evaluator, points) == 0
+
+    def _excess(self, evaluator: Evaluator, points: Array) -> Array:
         if not len(points):
-            return np.ones(0, dtype=bool)
-        return evaluator(self.parameter_map.columns(self.parameter_map.prior.as_samples(points)))[EXCESS] == 0
+            return np.empty(0)
+        return evaluator(self.parameter_map.columns(self.parameter_map.prior.as_samples(points)))[EXCESS]
+
+    def _misses_rival(self, evaluator: Evaluator) -> bool:
+        excess = self._excess(evaluator, self.candidates.points)
+        return has_rival(self.candidates.ceilings + self.shortfall, excess, self.peak)
 
     def _unexplored(self) -> tuple[Array, TrainingSet]:
         """What needs a patch, in the cells that could hold posterior mass and have had none yet.

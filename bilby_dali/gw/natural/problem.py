@@ -10,7 +10,7 @@ import numpy as np
 
 from ...checking import seams
 from ...checking.reasons import Reason
-from ...checking.thresholds import SECONDARY_PEAK_DEPTH, STRAY_SHARE, WELL_OUTSIDE
+from ...checking.thresholds import STRAY_SHARE, WELL_OUTSIDE
 from ...core.arrays import Array, Parameters, Samples
 from ...sampling.priors import VectorPrior
 from ...sampling.problem import Problem
@@ -19,6 +19,7 @@ from ..setup import Setup
 from .expansion import Evaluator, NaturalExpansion
 from .kernel import EXCESS, OVERLAP, POWER
 from .pinned_time import PinnedTimeTarget, is_time_pinned
+from .secondary_peaks import has_rival
 from .target import NaturalTarget
 
 
@@ -99,8 +100,10 @@ class NaturalProblem(Problem):
         expansion = self._expansion
         at_pilot = self._evaluate(expansion.named(expansion.pilot_samples))
         peak = np.max(at_pilot[OVERLAP] - at_pilot[POWER] / 2)
-        good = expansion.best_templates[expansion.template_scores > peak - SECONDARY_PEAK_DEPTH]
-        return bool(len(good) and np.any(self._evaluate(expansion.named(good))[EXCESS] > WELL_OUTSIDE))
+        if not len(expansion.best_templates):
+            return False
+        excess = self._evaluate(expansion.named(expansion.best_templates))[EXCESS]
+        return has_rival(expansion.template_scores, excess, peak)
 
     def _excess(self, points: Array) -> Array:
         """How far each row of the free parameters lies beyond its patch, in patch radii."""

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ...checking.thresholds import SECONDARY_PEAK_DEPTH, WELL_OUTSIDE
 from ...core.arrays import Array
 from ...core.rows import Rows
 from ...sampling.mixture import Mixture
@@ -53,6 +54,20 @@ class Candidates(Rows):
         """The `count` highest, and as many again of those that are not covered."""
         order = np.argsort(-self.ceilings)
         return self[np.union1d(order[:count], order[~is_covered[order]][:count])]
+
+
+def has_rival(log_likelihoods: Array, excess: Array, peak: float) -> bool:
+    """Whether a template that could reach the `peak` of ln L lies well outside the patches.
+
+    Parameters
+    ----------
+    log_likelihoods : ndarray
+        The most that could be found near each template.
+    excess : ndarray
+        How far each lies beyond its patch, in patch radii.
+    peak : float
+    """
+    return bool(np.any((log_likelihoods > peak - SECONDARY_PEAK_DEPTH) & (excess > WELL_OUTSIDE)))
 
 
 def near_missed_peak(

@@ -5,6 +5,7 @@ import pytest
 
 from benchmarks import simulations
 from bilby_dali.gw.natural import build as natural_build
+from bilby_dali.gw.natural.builder import Builder
 from bilby_dali.gw.waveforms import kept_calls
 from bilby_dali.gw.waveforms.inertial_modes import InertialModes
 from tests.gw.mode_by_mode.setups import assert_agrees, build, grid_sum, priors_of
@@ -32,6 +33,20 @@ def test_a_few_hundred_calls_train_it_and_none_follow(tmp_path, monkeypatch):
         likelihood.log_likelihood_ratio(row) - exact.log_likelihood_ratio(row) for row in rows(result, 50)
     ]
     assert np.sqrt(np.mean(np.square(errors))) < 0.2
+
+
+def test_templates_that_only_the_slow_model_favours_get_patches(tmp_path, monkeypatch):
+    change_model = Builder.change_model
+
+    def favour_all(builder, *given):
+        change_model(builder, *given)
+        builder.candidates.ceilings[:] = builder.peak
+
+    monkeypatch.setattr(Builder, "change_model", favour_all)
+    simulation = simulations.simulate(approximant="IMRPhenomTHM", duration=2, snr=22)
+    priors = simulations.priors()
+    report = sample(build(simulation, priors), priors, tmp_path).meta_data["dali"]
+    assert report["verdict"] == "good", report["reason"]
 
 
 @pytest.mark.parametrize("approximant", ["IMRPhenomTHM", "IMRPhenomT"])

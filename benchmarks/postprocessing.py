@@ -1,7 +1,8 @@
 """The cost of bilby's derived parameters after a run, as a share of the analysis, and their errors.
 
 A job is a case and any of the words time, phase, distance (marginalised), calibration (sampled), curves
-(calibration marginalised) and spintaylor, joined by "+". The analysis ends with the verdict.
+(calibration marginalised) and spintaylor, joined by "+". The analysis ends with the verdict. It is run twice,
+and the second counts, without any correction: compiling or correcting would flatter the share.
 """
 
 import argparse
@@ -58,18 +59,25 @@ def largest_errors(table, samples, likelihood):
     ]
 
 
-def run(job, count, compared, folder):
+def analyse(job, count, folder):
+    """The likelihood, its result, and their CPU seconds."""
     interferometers, generator, priors, options = set_up(job, folder)
     began = time.process_time()
     likelihood = bilby_dali.DALIGravitationalWaveTransient(
         interferometers, generator, priors=priors, **options
     )
     result = measure.sample(likelihood, priors, nsamples=count, correct="auto")
-    analysis = time.process_time() - began
+    correction = result.meta_data["dali"]["timings"]["correction"]
+    return likelihood, result, time.process_time() - began - correction
+
+
+def run(job, count, compared, folder):
+    with tempfile.TemporaryDirectory() as other:
+        analyse(job, 300, other)
+    likelihood, result, analysis = analyse(job, count, folder)
     likelihood.outdir = folder  # bilby keeps a cache there.
-    function = getattr(
-        bilby.gw.conversion, f"generate_all_{'bns' if 'lambda_1' in priors else 'bbh'}_parameters"
-    )
+    kind = "bns" if "lambda_1" in result.priors else "bbh"
+    function = getattr(bilby.gw.conversion, f"generate_all_{kind}_parameters")
     samples = result.posterior
     with contextlib.redirect_stdout(io.StringIO()):
         generate_all(function, samples[:30], likelihood, result.priors)  # This loads the compiled code.

@@ -2,12 +2,17 @@
 
 That part is twisted as the symmetric one is, but enters the left-handed polarisation with the other sign. So
 its harmonics are the symmetric ones times one function of frequency, which one more edge-on view gives.
+
+In lalsuite 8 that function turns with the in-plane spins, as it does in nature. In lalsuite 7 it turns with
+the line of sight. bilby's likelihood is that of whichever is installed, so a trial finds out which.
 """
 
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 
+import lal
 import lalsimulation
 import numpy as np
 
@@ -16,9 +21,9 @@ from ..setup import Setup
 from .edge_on import FromSequence
 from .generators import with_arguments
 from .lal_limits import approximant_of
-from .lal_sequences import LalSequences, lal_binaries
+from .lal_sequences import MEGAPARSEC, LalSequences, as_sequence, lal_binaries
 from .nodes import Nodes
-from .protocol import SLOW
+from .protocol import SLOW, WaveformModel
 from .source import quiet_lal
 from .twist.intrinsic import Intrinsic
 from .twist.rotations import HarmonicSet, Mode
@@ -27,6 +32,7 @@ from .twisted_model import SEQUENCE, TwistedModel
 _SWITCH = "PhenomXAntisymmetricWaveform"
 _ON_BY_DEFAULT = ("IMRPhenomXO4a", "IMRPhenomXPNR")
 _ANTISYMMETRIC = (2, -2)
+_ANGLE_STEPS = 8  # LAL splines its angles, and crashes on a grid of two frequencies.
 _CALIBRATED = {_SWITCH: 1, "PhenomXPNRUseTunedAngles": 1, "PhenomXPNRUseTunedCoprec": 1}
 
 
@@ -34,6 +40,54 @@ def has_antisymmetric_part(setup: Setup) -> bool:
     """Whether LAL adds one to the set-up's frequency-domain model."""
     default = approximant_of(setup.generator) in _ON_BY_DEFAULT
     return setup.parameter_map.precesses and bool(setup.generator.waveform_arguments.get(_SWITCH, default))
+
+
+@cache
+def is_view_bound() -> bool:
+    """Whether the installed LAL ties the antisymmetric part to the line of sight.
+
+    Half an orbit later, with the same spins, the bodies have changed places. That part then ought to change
+    its sign, and the rest of (2, 2) does not.
+    """
+    views = []
+    for phase in (0.0, np.pi):
+        options = lal.CreateDict()
+        modes = lalsimulation.SimInspiralCreateModeArray()
+        lalsimulation.SimInspiralModeArrayActivateMode(modes, 2, 2)
+        lalsimulation.SimInspiralWaveformParamsInsertModeArray(options, modes)
+        masses = (40 * lal.MSUN_SI, 30 * lal.MSUN_SI)
+        spins = (0.7 * np.cos(phase), 0.0, 0.1, 0.0, 0.0, 0.0)
+        frequencies = as_sequence(np.geomspace(20, 300, 50))
+        plus, _ = lalsimulation.SimInspiralChooseFDWaveformSequence(
+            phase, *masses, *spins, 20.0, MEGAPARSEC, 1.0, options, lalsimulation.IMRPhenomXO4a, frequencies
+        )
+        views.append(plus.data.data)
+    return bool(np.allclose(views[0], views[1], rtol=1e-4, atol=0))
+
+
+def own_opening_angles(model: WaveformModel, binaries: Intrinsic) -> Array:
+    """The opening angles as the `model` takes them, in rad. They are bilby's, unless it is view-bound.
+
+    They are then IMRPhenomXO4a's calibrated ones. IMRPhenomXPNR's are near those, and cost an integration.
+    """
+    angles = np.array(binaries.opening_angles)
+    if not len(model.harmonics.view_bound):
+        return angles
+    options = lal.CreateDict()
+    lalsimulation.SimInspiralWaveformParamsInsertPhenomXPNRUseTunedAngles(options, 1)
+    lalsimulation.SimInspiralWaveformParamsInsertPhenomXPNRUseTunedCoprec(options, 1)
+    start = model.reference_frequency
+    step = start / 64  # LAL's grid is of whole steps, and a power of two puts the start on it exactly.
+    grid = (step, start, start + _ANGLE_STEPS * step)
+    rows = lal_binaries(binaries)
+    with quiet_lal():
+        for i in binaries.physical.tolist():
+            with suppress(RuntimeError):
+                _, openings, *_ = lalsimulation.SimIMRPhenomX_PNR_GeneratePNRAngles(
+                    *rows[i], np.pi / 2, *grid, start, options
+                )
+                angles[i] = openings.data[0]
+    return angles
 
 
 def _symmetric_setup(setup: Setup) -> Setup:
@@ -47,7 +101,7 @@ class AsymmetricModel:
     spacing = 0.0
 
     def __init__(self, setup: Setup, symmetric: TwistedModel) -> None:
-        self.harmonics = HarmonicSet.of([*symmetric.modes, _ANTISYMMETRIC], precesses=True)
+        self.harmonics = HarmonicSet.of([*symmetric.modes, _ANTISYMMETRIC], True, is_view_bound())
         self.reference_frequency = symmetric.reference_frequency
         self.paired = symmetric.paired
         self._symmetric = symmetric

@@ -11,7 +11,7 @@ from ..detectors.observation import Observation
 from ..parameters.names import PHASES
 from ..parameters.parameter_map import ParameterMap
 from ..setup import Setup
-from .asymmetric_model import AsymmetricModel, has_antisymmetric_part
+from .asymmetric_model import AsymmetricModel, has_antisymmetric_part, own_opening_angles
 from .early_merger import EarlyMerger
 from .generators import (
     is_frequency_domain,
@@ -196,7 +196,8 @@ def twist_errors(
     others = 1 / np.linspace(1 / tested[0], 1 / tested[-1], 1500) if nodes is None else nodes
     frequencies = observation.frequencies if model.spacing else np.union1d(tested, others)
     harmonics = model(intrinsic, model.nodes(frequencies))[..., np.searchsorted(frequencies, tested - 1e-9)]
-    found = polarisation_factors(model.harmonics, extrinsic, intrinsic.opening_angles) @ harmonics
+    own_angles = own_opening_angles(model, intrinsic)
+    found = polarisation_factors(model.harmonics, extrinsic, intrinsic.opening_angles, own_angles) @ harmonics
     scale = np.sqrt(
         np.interp(tested, observation.frequencies, observation.weights.sum(axis=0)) * np.gradient(tested)
     )

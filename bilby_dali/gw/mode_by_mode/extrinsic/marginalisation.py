@@ -134,13 +134,14 @@ def marginalise_extrinsic(
         extrinsic, response, weights = _from_coordinates(drawn, fixed[i], shifts[i], space, network)
         weights /= density * effort.draws
         members = np.flatnonzero(weights > 0)
+        openings = shifts[i : i + 1, 2:].copy()
         for stage in range(2):  # The (2, 2) mode for every sample, and then all modes for the survivors.
             chosen = _take(extrinsic, members)
             antenna = _take(response.reshape(3 * detectors, -1), members).reshape(
                 3, detectors, chosen.shape[1]
             )
             seen = amplitudes(
-                harmonics, size if stage else dominant, chosen[COS_IOTA], chosen[AZIMUTH], antenna
+                harmonics, size if stage else dominant, chosen[COS_IOTA], chosen[AZIMUTH], antenna, openings
             )
             series = np.zeros((2, MAX_DEGREE + 1, 2, chosen.shape[1]))
             for d in range(detectors):
@@ -200,7 +201,7 @@ def _from_coordinates(
     density : ndarray, shape (samples,)
         The prior's density.
     """
-    lag, precession, opening_angle = shifts
+    lag, precession, opening_angle, _ = shifts
     count = drawn.shape[1]
     extrinsic = np.empty((EXTRINSIC_ROWS, count))
     density = np.ones(count)

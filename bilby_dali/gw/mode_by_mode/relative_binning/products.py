@@ -19,6 +19,7 @@ from ...detectors.network import Network
 from ...detectors.response import respond
 from ...parameters.parameter_map import COS_IOTA, DISTANCE, PHASE, TIME
 from ...setup import Setup
+from ...waveforms.asymmetric_model import own_opening_angles
 from ...waveforms.protocol import WaveformModel
 from ...waveforms.twist.intrinsic import AZIMUTH, Intrinsic, read_points
 from ...waveforms.twist.rotations import HarmonicSet, about_j, amplitudes
@@ -70,9 +71,9 @@ class Heterodyned(Rows):
     Attributes
     ----------
     ratios : ndarray, shape (points, harmonics, 2, padded nodes)
-    shifts : ndarray, shape (points, 3)
+    shifts : ndarray, shape (points, 4)
         The time shift in s and the mean precession angle in rad, as `heterodyne_harmonics` gives them, and
-        the opening angle in rad.
+        the opening angle in rad, as bilby and as the model take it.
     """
 
     ratios: Array
@@ -188,7 +189,8 @@ class RelativeBinning:
         ratios, lags, azimuths = heterodyne_harmonics(
             call(intrinsic, self.nodes), self.harmonics, self._heterodyne
         )
-        return Heterodyned(ratios, np.array([lags, azimuths, intrinsic.opening_angles]).T.copy())
+        own_angles = own_opening_angles(model, intrinsic)
+        return Heterodyned(ratios, np.column_stack([lags, azimuths, intrinsic.opening_angles, own_angles]))
 
     def log_likelihood(self, parameters: Parameters) -> Array:
         """The ln L of the interpolated waveforms, at the middle of the calibration's prior."""
@@ -238,13 +240,14 @@ def _products(
     overlaps = np.zeros((count, width), dtype=np.complex128)
     powers = np.zeros((count, width))
     errors = np.zeros(count)
-    opening_angles = np.empty(count)
+    openings = np.empty((count, 2))
     for v in range(count):
-        opening_angles[v] = shifts[intrinsic_index[v], 2]
-    extrinsic = about_j(extrinsic, opening_angles)
+        openings[v, 0] = shifts[intrinsic_index[v], 2]
+        openings[v, 1] = shifts[intrinsic_index[v], 3]
+    extrinsic = about_j(extrinsic, openings[:, 0].copy())
     antenna = respond(network, extrinsic, count)
     harmonic_amplitudes = amplitudes(
-        harmonics, ratios.shape[1], extrinsic[COS_IOTA], extrinsic[AZIMUTH], antenna
+        harmonics, ratios.shape[1], extrinsic[COS_IOTA], extrinsic[AZIMUTH], antenna, openings
     )
     for v in range(count):
         strains = combine(

@@ -51,7 +51,8 @@ def _series(
     tabulated = np.empty(summary.table.shape[1], dtype=np.complex128)
     extrinsic = about_j(extrinsic, shifts[:, 2].copy())
     antenna = respond(network, extrinsic, count)
-    seen = amplitudes(harmonics, ratios.shape[1], extrinsic[COS_IOTA], extrinsic[AZIMUTH], antenna)
+    openings = shifts[:, 2:].copy()
+    seen = amplitudes(harmonics, ratios.shape[1], extrinsic[COS_IOTA], extrinsic[AZIMUTH], antenna, openings)
     for v in range(count):
         strains = combine(ratios[v], seen, v, extrinsic[PHASE, v], extrinsic[DISTANCE, v], harmonics)
         for d in range(len(strains)):

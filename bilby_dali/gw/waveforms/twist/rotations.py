@@ -48,6 +48,8 @@ class HarmonicSet(NamedTuple):
         Each harmonic's m.
     angular : ndarray, shape (harmonics, 2, coefficients)
         Its amplitude in plus and in cross, as polynomials in cos(theta_jn), after a sine if m is odd.
+    view_bound : ndarray of int
+        The harmonics whose amplitude also turns by the `view_phase`. Most models have none.
     """
 
     modes: Array
@@ -56,17 +58,22 @@ class HarmonicSet(NamedTuple):
     orders: Array
     azimuthal: Array
     angular: Array
+    view_bound: Array
 
     @classmethod
-    def of(cls, modes: Sequence[Mode], precesses: bool) -> "HarmonicSet":
-        """The harmonics of `modes`. Without precession, each has only the one with m = k."""
-        modes = sorted(
-            modes,
-            key=lambda mode: (orbital_order(mode[1]) != 2, orbital_order(mode[1]), mode[1] < 0, mode[0]),
-        )
+    def of(cls, modes: Sequence[Mode], precesses: bool, is_view_bound: bool = False) -> "HarmonicSet":
+        """The harmonics of `modes`. Without precession, each has only the one with m = k.
+
+        If the model `is_view_bound`, its antisymmetric parts follow the line of sight instead of the spins.
+        """
+
+        def order(k: int) -> int:
+            return abs(k) if is_view_bound else orbital_order(k)
+
+        modes = sorted(modes, key=lambda mode: (order(mode[1]) != 2, order(mode[1]), mode[1] < 0, mode[0]))
         groups = [range(degree, -degree - 1, -1) if precesses else [k] for degree, k in modes]
         harmonics = [(*mode, m) for mode, group in zip(modes, groups, strict=True) for m in group]
-        orders = [orbital_order(k) for _, k, _ in harmonics]
+        orders = [order(k) for _, k, _ in harmonics]
         blocks = list(dict.fromkeys(orders))
         return cls(
             np.array(modes, dtype=np.int64),
@@ -75,6 +82,7 @@ class HarmonicSet(NamedTuple):
             np.array(blocks, dtype=np.int64),
             np.array([m for _, _, m in harmonics], dtype=np.int64),
             np.array([angular_polynomials(*harmonic) for harmonic in harmonics]),
+            np.flatnonzero([is_view_bound and k < 0 for _, k, _ in harmonics]),
         )
 
 
@@ -146,8 +154,22 @@ def node_angles(cosine: float, azimuth: float, opening_angle: float) -> tuple[fl
     return first - second, first + second
 
 
+@compiled_inner
+def view_phase(cosine: float, azimuth: float, opening_angle: float, own_angle: float) -> float:
+    """What lalsuite 7 adds to an antisymmetric part's phase, beyond that of the edge-on view, in rad.
+
+    It is the polarisation about the model's own J, less the azimuth about that. This J is at `own_angle`
+    from the orbit's axis, which a calibrated model puts a little off bilby's. See also `node_angles`.
+    """
+    turn, _ = node_angles(cosine, azimuth, opening_angle)
+    own_turn, own_azimuth = node_angles(cosine, azimuth, opening_angle - own_angle)
+    return turn - own_turn - own_azimuth + own_angle
+
+
 @compiled
-def amplitudes(harmonics: HarmonicSet, count: int, cosines: Array, azimuths: Array, response: Array) -> Array:
+def amplitudes(
+    harmonics: HarmonicSet, count: int, cosines: Array, azimuths: Array, response: Array, openings: Array
+) -> Array:
     """The amplitudes of the harmonics in each detector, at zero orbital phase.
 
     Parameters
@@ -159,6 +181,8 @@ def amplitudes(harmonics: HarmonicSet, count: int, cosines: Array, azimuths: Arr
         The cosine of theta_jn, and the azimuth of the line of sight about J in rad.
     response : ndarray, shape (2 or more, detectors, samples)
         The plus and cross antenna patterns, at the polarisation about J.
+    openings : ndarray, shape (samples or 1, 2)
+        The opening angle in rad, as bilby and as the model take it. Only `view_phase` needs them.
 
     Returns
     -------
@@ -200,7 +224,21 @@ def amplitudes(harmonics: HarmonicSet, count: int, cosines: Array, azimuths: Arr
                 imaginary = -response[1, d, v] * angular[1, v]
                 out[d, h, 0, v] = real * phasors[m, 0, v] - imaginary * sign * phasors[m, 1, v]
                 out[d, h, 1, v] = real * sign * phasors[m, 1, v] + imaginary * phasors[m, 0, v]
+    if len(harmonics.view_bound) and harmonics.view_bound[0] < count:
+        _turn_with_view(out, harmonics.view_bound, cosines, azimuths, openings)
     return out
+
+
+@compiled_inner
+def _turn_with_view(out: Array, bound: Array, cosines: Array, azimuths: Array, openings: Array) -> None:
+    for v in range(out.shape[3]):
+        row = v % len(openings)
+        phasor = complex(*cos_sin(view_phase(cosines[v], azimuths[v], openings[row, 0], openings[row, 1])))
+        for d in range(len(out)):
+            for h in bound:
+                turned = complex(out[d, h, 0, v], out[d, h, 1, v]) * phasor
+                out[d, h, 0, v] = turned.real
+                out[d, h, 1, v] = turned.imag
 
 
 @compiled
@@ -215,7 +253,9 @@ def about_j(extrinsic: Array, opening_angles: Array) -> Array:
     return turned
 
 
-def polarisation_factors(harmonics: HarmonicSet, extrinsic: Array, opening_angles: Array) -> Array:
+def polarisation_factors(
+    harmonics: HarmonicSet, extrinsic: Array, opening_angles: Array, own_angles: Array | None = None
+) -> Array:
     """What each harmonic adds to plus and to cross, as a waveform generator gives them.
 
     Parameters
@@ -225,6 +265,8 @@ def polarisation_factors(harmonics: HarmonicSet, extrinsic: Array, opening_angle
         In bilby's angles. The sky position, psi and the time are not read.
     opening_angles : ndarray, shape (n,)
         In rad.
+    own_angles : ndarray, shape (n,), optional
+        The same as the model takes them. A set with `view_bound` harmonics needs them.
 
     Returns
     -------
@@ -237,6 +279,7 @@ def polarisation_factors(harmonics: HarmonicSet, extrinsic: Array, opening_angle
     cosine = np.cos(2 * extrinsic[PSI])
     sine = np.sin(2 * extrinsic[PSI])
     patterns = np.array([[cosine, sine], [-sine, cosine]])  # Those that give plus, and cross.
-    parts = amplitudes(harmonics, len(orders), extrinsic[COS_IOTA], extrinsic[AZIMUTH], patterns)
+    openings = np.column_stack([opening_angles, opening_angles if own_angles is None else own_angles])
+    parts = amplitudes(harmonics, len(orders), extrinsic[COS_IOTA], extrinsic[AZIMUTH], patterns, openings)
     turns = np.exp(1j * np.outer(orders, extrinsic[PHASE])) / extrinsic[DISTANCE]
     return ((parts[:, :, 0] + 1j * parts[:, :, 1]) * turns).transpose(2, 0, 1)

@@ -7,7 +7,7 @@ from bilby.core.prior import Uniform
 from benchmarks import simulations
 from bilby_dali.gw.detectors.observation import Observation
 from bilby_dali.gw.setup import Setup
-from bilby_dali.gw.waveforms.selection import choose_model, is_accurate, origins
+from bilby_dali.gw.waveforms.selection import choose_model, is_accurate, origins, twist_errors
 from tests.gw.mode_by_mode.setups import simulate, wide_priors
 
 
@@ -58,3 +58,19 @@ def test_an_antisymmetric_mode_is_followed(approximant):
     origin, model, error = chosen(simulation, wide_priors())
     assert (origin, len(model.harmonics.modes)) == ("sequence with asymmetry", 6)
     assert is_accurate(error, 20)
+
+
+@pytest.mark.parametrize("theta_jn", [(0, 0.4), (0.4, np.pi - 0.4), (np.pi - 0.4, np.pi)])
+@pytest.mark.parametrize(("mass_ratio", "reference_frequency"), [((0.3, 1), 20.0), ((1, 3), 37.3)])
+def test_an_antisymmetric_mode_is_followed_from_every_side(theta_jn, mass_ratio, reference_frequency):
+    """With lalsuite 7 its phase depends on the view, and most sharply near the poles."""
+    simulation, priors = simulate("IMRPhenomXO4a"), wide_priors()
+    simulation.generator.waveform_arguments["reference_frequency"] = reference_frequency
+    priors.update(theta_jn=Uniform(*theta_jn), mass_ratio=Uniform(*mass_ratio))
+    _, model, _ = chosen(simulation, priors)
+    setup = Setup(Observation.from_interferometers(simulation.interferometers), simulation.generator, priors)
+    prior = setup.parameter_map.prior
+    points = prior.as_samples(prior.draw(20, np.random.default_rng(2)))
+    errors = twist_errors(setup, setup.observation, model, points)
+    assert np.median(errors) < 0.01
+    assert errors.max() < 0.04

@@ -36,6 +36,8 @@ LARGEST_DENSITY_ERROR = 0.05
 #: Smaller errors leave samples there, which the check weighs.
 HIDING_WAVEFORM_ERROR = 0.04
 HIDING_ERROR_SNR = 2.0
+#: Of the waveforms that are compared, those that are kept for the neighbours of a single wrong one.
+SECOND_LOOKS = 3
 #: Chance passes this in one test of 150,000, and a run makes about fifty.
 BALANCE_SIGMAS = 4.5
 #: In ln Z, for a rare peak of the likelihood that draws from the prior miss.

@@ -10,9 +10,6 @@ from .priors import VectorPrior
 # In a parameter's spread. Rounding and tables of distances move a point by far less, and a fold by far more.
 _SAME_POINT = 1e-3
 
-#: Of a ration's compared waveforms, those that are kept for the neighbours of a single wrong one.
-SECOND_LOOKS = 3
-
 
 @dataclass(frozen=True)
 class Ration:

@@ -45,6 +45,9 @@ def inputs(name):
     polarisations = simulation.generator.frequency_domain_strain(dict(injection))
     for ifo in simulation.interferometers:
         ifo.strain_data.frequency_domain_strain = ifo.get_detector_response(polarisations, injection)
+        if name == "precessing_inexact":  # This model differs in lalsuite 7, and the files were made with 8.
+            with np.load(HERE / "precessing_inexact_strain.npz") as stored:
+                ifo.strain_data.frequency_domain_strain = stored[ifo.name]
     wide = simulations.priors(chirp_mass=(27, 29))
     free = ("luminosity_distance", "phase", "geocent_time") if name == "precessing_inexact" else FREE
     return simulation, type(wide)(injection | {key: wide[key] for key in free})

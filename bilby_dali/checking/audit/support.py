@@ -3,10 +3,15 @@
 import numpy as np
 
 from ...core.arrays import Array
-from ...sampling.reach import SECOND_LOOKS
 from ..coverage import describe_place
 from ..reasons import Reason
-from ..thresholds import HIDING_ERROR_SNR, HIDING_WAVEFORM_ERROR, LARGEST_DENSITY_ERROR, LARGEST_HOLE
+from ..thresholds import (
+    HIDING_ERROR_SNR,
+    HIDING_WAVEFORM_ERROR,
+    LARGEST_DENSITY_ERROR,
+    LARGEST_HOLE,
+    SECOND_LOOKS,
+)
 from .calls import Calls
 from .user_prior import UserPrior
 

@@ -8,14 +8,14 @@ import numpy as np
 from bilby.core.prior import PriorDict
 
 from ...checking.reasons import Reason
-from ...checking.thresholds import CHECKED
+from ...checking.thresholds import CHECKED, SECOND_LOOKS
 from ...core.arrays import Array, Samples
 from ...core.processes import Processes, in_parts
 from ...core.user_pool import Parallelism
 from ...sampling.posterior import Allowance, Posterior
 from ...sampling.priors import VectorPrior, copy_priors
 from ...sampling.problem import Problem
-from ...sampling.reach import SECOND_LOOKS, Ration, filled_in
+from ...sampling.reach import Ration, filled_in
 from ..waveforms.alignment import Aligner
 from ..waveforms.selection import twist_errors
 from ..waveforms.twisted_model import PROPOSAL

@@ -65,20 +65,22 @@ def _alone_shared_and_twice(seed):
 
 def first_command(sites, scratch, repeats):
     """Wall seconds of `bilby-dali run` on GW150914's files, with its sky map and with nothing compiled."""
+    return [[_first_run(site) for site in sites] for _ in range(repeats)]
+
+
+def _first_run(site):
     data = cases.folder("GW150914").parents[1] / "data/GW150914"
     strain = [f"--strain={d}:{data}/{d[0]}-{d}_LOSC_4_V2-1126259446-32.hdf5" for d in ("H1", "L1")]
-    seconds = []
-    for site in sites:
-        compileall.compile_dir(site / "bilby_dali", quiet=1)  # as pip does
-        with tempfile.TemporaryDirectory() as folder:
-            environment = os.environ | {"PYTHONPATH": str(site), "NUMBA_CACHE_DIR": f"{folder}/cache"}
-            words = [sys.executable, "-c", _COMMAND, "run", "--trigger-time=1126259462.4", *strain]
-            began = time.perf_counter()
-            subprocess.run(words, env=environment, cwd=folder, capture_output=True, check=True)
-            seconds.append(time.perf_counter() - began)
-            if not any(Path(folder).glob("outdir_*/*.fits*")):
-                raise SystemExit("The run made no sky map. Install the extra for sky maps.")
-    return [seconds]
+    compileall.compile_dir(site / "bilby_dali", quiet=1)  # as pip does
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {"PYTHONPATH": str(site), "NUMBA_CACHE_DIR": f"{folder}/cache"}
+        words = [sys.executable, "-c", _COMMAND, "run", "--trigger-time=1126259462.4", *strain]
+        began = time.perf_counter()
+        subprocess.run(words, env=environment, cwd=folder, capture_output=True, check=True)
+        seconds = time.perf_counter() - began
+        if not any(Path(folder).glob("outdir_*/*.fits*")):
+            raise SystemExit("The run made no sky map. Install the extra for sky maps.")
+    return seconds
 
 
 ROWS = {"precessing": precessing, "two-cores": both_cores, "first-command": first_command}

@@ -25,7 +25,7 @@ def _ahead() -> list[tuple[Any, tuple[Any, ...]]]:
     from ..gw.parameters import binary
     from ..sampling import clustering, mixture
     from ..skymap import arcs, distance
-    from ..skymap.outputs import has_extra
+    from ..skymap.extra import has_extra
 
     real = numba.float64
     vector = real[::1]

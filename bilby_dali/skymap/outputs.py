@@ -1,11 +1,11 @@
 """`sky_map`, and the sky map of a run. ligo.skymap is imported only once a map is made."""
 
-from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..core.options import as_integer
+from .extra import has_extra
 from .positions import read_positions
 
 if TYPE_CHECKING:
@@ -45,14 +45,6 @@ def sky_map(result: Any, *, seed: int = 1) -> "SkyMap":
     from .fits import make_sky_map
 
     return make_sky_map(positions, rng)
-
-
-def has_extra() -> bool:
-    """Whether ligo.skymap is installed."""
-    try:
-        return find_spec("ligo.skymap") is not None
-    except ModuleNotFoundError:
-        return False
 
 
 def map_of_run(result: Any) -> tuple["SkyMap | None", str]:

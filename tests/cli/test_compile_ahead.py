@@ -6,7 +6,7 @@ import pytest
 
 from bilby_dali.cli import compile_ahead
 from bilby_dali.cli.main import main
-from bilby_dali.skymap.outputs import has_extra
+from bilby_dali.skymap.extra import has_extra
 
 # One small function stands in for the list. The helper is still the real module, which starts with that one.
 SCRIPT = """
@@ -42,3 +42,8 @@ def test_what_is_compiled_ahead_is_what_a_run_calls(tmp_path):
     assert main(["demo", f"--outdir={tmp_path}"]) == 0
     for function, signature in compile_ahead._ahead():
         assert signature in function.signatures, function
+
+
+def test_the_helper_does_not_wait_for_bilby_to_be_imported():
+    script = "import sys, bilby_dali.cli.compile_ahead as c; c._ahead(); sys.exit('bilby' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0

@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from ..core.arrays import Array, Parameters, Samples
 from ..gw.derived.detector_columns import SNR_TOLERANCE, Candidate, DetectorColumns
+from ..gw.derived.fitted_waveforms import FittedWaveforms
 from ..gw.derived.integrated_angles import needs_full_waveforms
 from ..gw.derived.source_parameters import WAVEFORM_COLUMNS, with_source_parameters
 from ..gw.inner_products.antennas import CompiledAntennas
@@ -111,7 +112,9 @@ def _quick_sources(likelihood: DALIGravitationalWaveTransient, samples: Samples)
     own = likelihood._form.product_source()
     if isinstance(own, ModeByModeProducts) and (refined := own.refined()):
         yield Candidate(refined, _FEW_ANCHORS)
-    for source in binned_sources(sums, CompiledAntennas(sums.setup), samples):
+    for index, source in enumerate(binned_sources(sums, CompiledAntennas(sums.setup), samples)):
+        if index == 0 and (fitted := FittedWaveforms.across(source, sums, samples)):
+            yield Candidate(fitted, _FEW_ANCHORS)
         yield Candidate(source, _FEW_ANCHORS)
     # A polynomial cannot tell at which samples it errs most, so it comes last and is held to a finer limit.
     if isinstance(own, PolynomialProducts):

@@ -98,7 +98,7 @@ class Binned:
             [(x - x[0]) / (x[-1] - x[0]) for x in (fine ** (-5 / 3), np.log(fine), fine)], axis=0
         )
         nodes = np.linspace(position[0], position[-1], count)
-        self._frequencies = np.interp(nodes, position, fine)
+        self.frequencies = np.interp(nodes, position, fine)
         self._from_every_other = interpolation(nodes[::2], nodes)
         basis = interpolation(nodes, position).T.tocsr()
         weights = observation.weights[:, inside]
@@ -107,10 +107,10 @@ class Binned:
         self._noise = np.array([basis @ row for row in weights])
         self._data = _summed_at(arrivals, fine, basis, weights * observation.strain[:, inside].conj() * turns)
         as_table = {key: np.array([value]) for key, value in reference.items()}
-        plus = source.each(as_table, self._frequencies)[0, 0]
-        self._inverse_phase = np.exp(-1j * _continued_phase(plus, self._frequencies, at_fine, fine))
+        plus = source.each(as_table, self.frequencies)[0, 0]
+        self._inverse_phase = np.exp(-1j * _continued_phase(plus, self.frequencies, at_fine, fine))
         # A least-squares fit of a time shift to the steps of the phase from node to node.
-        spacings = np.diff(self._frequencies)
+        spacings = np.diff(self.frequencies)
         strengths = np.abs(self._noise.sum(axis=0) * plus**2)[1:] * spacings
         self._lag_weights = -strengths / (2 * np.pi * strengths @ spacings)
         self._prepare_calibration()
@@ -122,16 +122,14 @@ class Binned:
         self._curves = None
         if setup.observation.calibrated_detectors:
             typical = typical_calibration(calibration_prior(setup.priors))
-            nodes = [self._frequencies] * len(interferometers)
+            nodes = [self.frequencies] * len(interferometers)
             self._models = CalibrationModels(interferometers, nodes, typical)
-            self._at_typical = np.array(
-                [response(ifo, self._frequencies, typical) for ifo in interferometers]
-            )
+            self._at_typical = np.array([response(ifo, self.frequencies, typical) for ifo in interferometers])
         if setup.response_curves:
             self._curves = np.array(
                 [
                     [
-                        np.interp(self._frequencies, ifo.frequency_array[ifo.frequency_mask], curve)
+                        np.interp(self.frequencies, ifo.frequency_array[ifo.frequency_mask], curve)
                         for curve in setup.response_curves[ifo.name]
                     ]
                     for ifo in interferometers
@@ -144,11 +142,19 @@ class Binned:
         other._stride = stride
         return other
 
+    def relative_errors(self, polarisations: Array, exact: Array) -> Array:
+        """The norm of each sample's error over that of its `exact` polarisations, in the worst detector."""
+        weights = np.abs(self._noise).T
+        errors = np.sum(np.abs(polarisations - exact) ** 2, axis=1) @ weights
+        powers = np.sum(np.abs(exact) ** 2, axis=1) @ weights
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return np.sqrt(errors / powers).max(axis=1)
+
     def waveforms(self, samples: Samples) -> Ratios:
         """See `ProductSource`."""
         arguments = source_arguments(self._setup, samples)
         firsts, inverse = distinct_rows(np.column_stack(list(arguments.values())))
-        ratios = self._source.each(take(arguments, firsts), self._frequencies) * self._inverse_phase
+        ratios = self._source.each(take(arguments, firsts), self.frequencies) * self._inverse_phase
         steps = np.angle(np.sum(ratios[..., 1:] * ratios[..., :-1].conj(), axis=1))
         return Ratios(ratios, np.nan_to_num(steps @ self._lag_weights))[inverse]
 
@@ -210,9 +216,7 @@ class Binned:
         nearest = np.rint((arrivals + lags[:, None] - self._arrivals[0]) / step)
         places = np.clip(nearest, 0, len(self._arrivals) - steps).astype(int)
         rest = arrivals - self._arrivals[places]
-        return self._thinned(
-            strain * phasor(-2 * np.pi * rest[..., None] * self._frequencies), stride
-        ), places
+        return self._thinned(strain * phasor(-2 * np.pi * rest[..., None] * self.frequencies), stride), places
 
     def _thinned(self, values: Array, stride: int) -> Array:
         """`values` at the nodes, interpolated from every other node if `stride` is 2."""

@@ -6,6 +6,7 @@ from unittest import mock
 import bilby
 import numpy as np
 import pandas as pd
+from bilby.gw import conversion
 
 from benchmarks.production import add_calibration
 from bilby_dali import DALIGravitationalWaveTransient
@@ -53,3 +54,15 @@ def counted_waveforms():
         bilby.gw.source, "lalsim_SimInspiralChooseFDWaveform", lambda *given: calls.append(1) or make(*given)
     ):
         yield calls
+
+
+def assert_bilbys(table, samples, likelihood):
+    whole = table[list({*samples, *likelihood.marginalized_parameters})].copy()
+    conversion.compute_snrs(whole, likelihood)
+    alone = conversion.compute_per_detector_log_likelihoods(samples.copy(), likelihood)
+    for name in ("H1", "L1"):
+        for key in (f"{name}_matched_filter_snr", f"{name}_optimal_snr"):
+            np.testing.assert_allclose(table[key], whole[key], atol=0.01, err_msg=key)
+        np.testing.assert_allclose(
+            table[f"{name}_log_likelihood"], alone[f"{name}_log_likelihood"], atol=0.02
+        )

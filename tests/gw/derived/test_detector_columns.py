@@ -14,7 +14,7 @@ from bilby_dali.gw.inner_products.binned import Binned
 from bilby_dali.gw.inner_products.protocol import DetectorProducts
 from bilby_dali.gw.natural.detector_products import PolynomialProducts
 from bilby_dali.plugin.postprocessing import generate_all
-from tests.gw.derived.setups import build, counted_waveforms, near_the_signal
+from tests.gw.derived.setups import assert_bilbys, build, counted_waveforms, near_the_signal
 from tests.plugin.drop_in import TRIGGER, make_generator
 
 pytestmark = pytest.mark.slow
@@ -29,18 +29,6 @@ def own_model(
     return bilby.gw.source.lal_binary_black_hole(
         frequency_array, mass_1, mass_2, luminosity_distance, *spins, theta_jn, phase, **kwargs
     )
-
-
-def assert_bilbys(table, samples, likelihood):
-    whole = table[list({*samples, *likelihood.marginalized_parameters})].copy()
-    conversion.compute_snrs(whole, likelihood)
-    alone = conversion.compute_per_detector_log_likelihoods(samples.copy(), likelihood)
-    for name in ("H1", "L1"):
-        for key in (f"{name}_matched_filter_snr", f"{name}_optimal_snr"):
-            np.testing.assert_allclose(table[key], whole[key], atol=0.01, err_msg=key)
-        np.testing.assert_allclose(
-            table[f"{name}_log_likelihood"], alone[f"{name}_log_likelihood"], atol=0.02
-        )
 
 
 @pytest.mark.parametrize("words", ["", "time phase distance"])

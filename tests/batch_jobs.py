@@ -1,5 +1,6 @@
 """Jobs for the tests of the workers, in a module that a Dask worker can import."""
 
+import logging
 import os
 import signal
 import time
@@ -57,3 +58,10 @@ def hubble_constant(owner):
     from bilby.gw.cosmology import get_cosmology
 
     return get_cosmology().H0.value
+
+
+MODEL_LOGGER = logging.getLogger("lalsimulation.toy")
+
+
+def warn_as_a_model(owner, spin):
+    MODEL_LOGGER.warning(f"No waveform at a spin of {spin}")

@@ -13,6 +13,7 @@ from ..core.user_pool import Parallelism
 from ..sampling.posterior import MAX_EXACT_CALLS, Allowance, Posterior
 from ..sampling.problem import Problem
 from ..sampling.weights import log_mean, log_mean_variance, resample, size_after_resampling
+from .audit.calls import Calls
 from .audit.run import audit
 from .audit.user_prior import UserPrior
 from .exact import ExactPool, WeightedSamples
@@ -199,7 +200,9 @@ class _Trial:
     def audit(self, user: UserPrior, first: Posterior) -> None:
         """Hold the run to the user's own priors. `first` is the posterior from before any correction."""
         began = time.process_time()
-        reasons, self.audit_calls = audit(self.problem, user, self.posterior, first, self.rng)
+        calls = Calls(self.problem, self.pool.workers)
+        reasons = audit(calls, user, self.posterior, first, self.rng)
+        self.audit_calls = calls.counts
         if reasons:
             self.failure_reasons += reasons
             self.advice = _AUDIT_ADVICE

@@ -37,19 +37,24 @@ def _weigh(problem: Problem, points: Array, approximate: Array | None) -> Weight
 
 
 class ExactPool:
-    """Weighs points against the exact likelihood, and counts the calls. Use it in a `with` block."""
+    """Weighs points against the exact likelihood, and counts the calls. Use it in a `with` block.
+
+    Attributes
+    ----------
+    workers : Processes
+        They hold the problem. The shortcut and the audit use them too, so that they are started only once.
+    """
 
     def __init__(self, problem: Problem, processes: Parallelism) -> None:
         self.problem = problem
         self.calls = 0
-        self._processes = processes
-        self._workers = Processes(problem, processes)
+        self.workers = Processes(problem, processes, start_at_once=problem.has_costly_calls)
 
     def __enter__(self) -> "ExactPool":
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._workers.__exit__(*exception)
+        self.workers.__exit__(*exception)
 
     def weigh(self, points: Array) -> WeightedSamples:
         """Weigh rows of the free parameters against the polynomial."""
@@ -77,7 +82,7 @@ class ExactPool:
         """
         if self.problem.shortcut is None:
             return None
-        exact = self.problem.shortcut(points, self._processes)
+        exact = self.problem.shortcut(points, self.workers)
         known = np.isfinite(exact)
         if known.sum() <= 3 * _ANCHORS:
             return None
@@ -112,10 +117,10 @@ class ExactPool:
         return False
 
     def _weigh(self, points: Array, values: Array | None, description: str | None) -> WeightedSamples:
-        chunks = in_parts(np.arange(len(points)), _CHUNK)
+        chunks = in_parts(np.arange(len(points)), _CHUNK, unsplit=1)
         tasks = [(points[chunk], None if values is None else values[chunk]) for chunk in chunks]
         self.calls += len(points)
-        results = self._workers.map(_weigh, tasks)
+        results = self.workers.map(_weigh, tasks)
         return WeightedSamples.join(
             list(progress(results, description, len(tasks)) if description else results)
         )

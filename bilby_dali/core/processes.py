@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, Self, TypeVar
@@ -12,6 +12,7 @@ from bilby.core.utils import logger
 
 from .arrays import Array
 from .local_pool import LocalPool
+from .model_warnings import counted_warnings, pass_on
 from .remote import PickledOwner
 from .user_pool import WORKER_DIED, Parallelism, UserPool
 
@@ -45,6 +46,7 @@ class Processes:
 
     Tasks run in this process until enough work waits, so that new processes inherit what was compiled. If
     one of our own workers dies, the unfinished tasks are run once more. Any other death is a `RuntimeError`.
+    A waveform model's warnings on a worker are counted with those of this process.
 
     Parameters
     ----------
@@ -81,12 +83,16 @@ class Processes:
             yield result
         if not left:
             return
+        for result, counts in self._on_workers(_with_warnings, [(function, *task) for task in left]):
+            pass_on(counts)
+            yield result
+
+    def _on_workers(self, function: Callable[..., Result], tasks: list[tuple[Any, ...]]) -> Iterator[Result]:
         if self._user_pool is None:
-            yield from self._on_own_processes(function, left)
-            return
+            return self._on_own_processes(function, deque(tasks))
         is_first = self._pickled_owner is None
         self._pickled_owner = self._pickled_owner or PickledOwner.of(self._owner)
-        yield from self._user_pool.map(self._pickled_owner, function, list(left), is_first)
+        return self._user_pool.map(self._pickled_owner, function, tasks, is_first)
 
     def _on_own_processes(
         self, function: Callable[..., Result], left: deque[tuple[Any, ...]]
@@ -110,3 +116,8 @@ class Processes:
         if self._local_pool:
             self._local_pool.close()
             self._local_pool = None
+
+
+def _with_warnings(owner: Any, function: Callable[..., Result], *task: Any) -> tuple[Result, Counter[str]]:
+    with counted_warnings() as counts:
+        return function(owner, *task), counts

@@ -4,7 +4,6 @@ import copy
 import os
 import warnings
 from dataclasses import replace
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -19,9 +18,9 @@ from ..core.options import as_flag, as_integer, is_none, parse_order
 from ..core.user_pool import Parallelism, borrow
 from ..gw.derived.draws import at_whole_samples
 from ..gw.detectors.observation import Observation
-from ..gw.inner_products.binned_sources import binned_log_likelihoods
 from ..gw.inner_products.full_waveforms import FullWaveforms
 from ..gw.inner_products.marginalisation import Marginalisation
+from ..gw.inner_products.shortcut import BinnedShortcut
 from ..gw.parameters.names import is_calibration
 from ..gw.setup import Setup
 from ..sampling.priors import copy_priors, private_priors
@@ -365,9 +364,7 @@ class DALIGravitationalWaveTransient(WatchedTransient):
             describe_calibration(prepared.setup.observation),
             self.calibration_draws if self.calibration_marginalization else {},
         )
-        problem.shortcut = partial(
-            binned_log_likelihoods, self._marginalisation, self.get_sky_frame_parameters, problem.prior
-        )
+        problem.shortcut = BinnedShortcut(self._marginalisation, self.get_sky_frame_parameters, problem.prior)
         if self.time_marginalization and not self.jitter_time:
             # The samples follow the integral over time. bilby's sum on a fixed grid does not, so the audit's
             # moves under that sum would make them drift.

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array, Parameters, Samples
-from ..core.processes import local_count
-from ..core.user_pool import Parallelism
+from ..core.processes import Processes, local_count
 from .posterior import Allowance, Posterior
 from .priors import VectorPrior, private_priors
 from .reach import Ration, came_back, filled_in
@@ -42,8 +41,10 @@ class Problem:
     digest : str
         Names the likelihood and the priors in a checkpoint. With "", none is kept.
     shortcut : callable or None
-        A cheaper way to `exact` that does not use the polynomial. It takes the points and the processes
-        that it may use, and gives NaN where it does not hold.
+        A cheaper way to `exact` that does not use the polynomial. It takes the points and workers
+        that hold this problem, and gives NaN where it does not hold.
+    has_costly_calls : bool
+        Whether the check and the audit make so many waveforms that they always repay starting workers.
     audit_ration : Ration
         What the audit may spend, which should be at most a tenth of a run.
     """
@@ -52,7 +53,8 @@ class Problem:
     fall_back = "Narrow the priors, or use the exact likelihood with dynesty."
     digest = ""
     audit_ration = Ration()
-    shortcut: Callable[[Array, Parallelism], Array] | None = None
+    has_costly_calls = False
+    shortcut: Callable[[Array, Processes], Array] | None = None
 
     def __init__(self, likelihood: Any, prior: VectorPrior) -> None:
         self.likelihood = likelihood

@@ -76,7 +76,7 @@ def test_an_own_correction_replaces_tempered_smc_and_may_fail():
 
 def test_a_shortcut_that_repeats_the_polynomials_error_does_not_fool_the_check():
     result, report = run(
-        with_problem(NEAR, shortcut=lambda problem, points, npool: problem.approximate(points))
+        with_problem(NEAR, shortcut=lambda problem, points, workers: problem.approximate(points))
     )
     assert report["verdict"] == "corrected"
     assert NEAR.distance(result.posterior) < 0.04
@@ -86,7 +86,7 @@ def test_a_shortcut_that_repeats_the_polynomials_error_does_not_fool_the_check()
     ("wrong", "error", "is_used"), [(0, 0, True), (2, 0.05, True), (2, 0.5, False), (30, 0.05, False)]
 )
 def test_a_shortcut_may_be_slightly_off_only_where_exact_values_replace_it(wrong, error, is_used):
-    def shortcut(problem, points, npool):
+    def shortcut(problem, points, workers):
         return problem.exact(points) + error * (np.arange(len(points)) >= len(points) - wrong)
 
     problem = Problem.of(with_problem(UNIT, shortcut=shortcut), box(1))
@@ -102,7 +102,7 @@ def test_points_that_a_shortcut_cannot_do_go_to_the_exact_likelihood():
     def exact(parameters):
         return UNIT(parameters) + 3 * (parameters["x0"] > 1)
 
-    def shortcut(problem, points, npool):
+    def shortcut(problem, points, workers):
         return np.where(points[:, 0] > 1, np.nan, problem.approximate(points))
 
     with pytest.warns(bilby_dali.UnreliableResultWarning):

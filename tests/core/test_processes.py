@@ -12,9 +12,10 @@ import pytest
 from bilby.gw import cosmology
 
 from bilby_dali.core import remote, user_pool
+from bilby_dali.core.model_warnings import counted_warnings
 from bilby_dali.core.processes import Processes, worker_count
 from bilby_dali.core.user_pool import borrow
-from tests.batch_jobs import CountsUnpickling, die_at, divide, hubble_constant, multiply
+from tests.batch_jobs import CountsUnpickling, die_at, divide, hubble_constant, multiply, warn_as_a_model
 
 PLAIN = SimpleNamespace(map=lambda function, items: [function(item) for item in items])
 
@@ -50,6 +51,13 @@ def test_results_keep_their_order_and_the_owner_is_unpickled_once(kind, monkeypa
             assert (os.getpid() in processes) == (kind == "threads")
         with pytest.raises(ZeroDivisionError):
             list(workers.map(divide, [(1,), (0,)]))
+
+
+@pytest.mark.parametrize("kind", ["own", "multiprocessing"])
+def test_a_models_warnings_on_workers_are_counted_in_the_driver(kind):
+    with two_workers(kind) as npool, counted_warnings() as counts:
+        assert run(npool, warn_as_a_model, [(0.5 * n,) for n in range(7)]) == [None] * 7
+    assert counts == {"No waveform at a spin of ...": 7}
 
 
 def test_a_worker_that_lacks_the_owner_is_sent_it():

@@ -24,9 +24,9 @@ def batches(monkeypatch):
     sent = []
     send = UserPool.map
 
-    def noting(self, owner, function, *rest):
-        sent.append(function)
-        return send(self, owner, function, *rest)
+    def noting(self, owner, wrapper, tasks, is_first):
+        sent.append(tasks[0][0])
+        return send(self, owner, wrapper, tasks, is_first)
 
     monkeypatch.setattr(processes, "_WORTH_STARTING", 0.0)
     monkeypatch.setattr(UserPool, "map", noting)
@@ -58,14 +58,16 @@ def test_a_pool_of_processes_changes_nothing(precesses, batches, tmp_path):
     assert "pool" not in bilby.read_in_result(tmp_path / "pooled.json").sampler_kwargs
 
 
-def test_a_pool_shares_the_marginalised_values_and_the_checks_shortcut(batches, monkeypatch, tmp_path):
+def test_a_pool_shares_the_marginalised_values_the_check_and_the_audit(batches, monkeypatch, tmp_path):
     monkeypatch.setattr("bilby_dali.gw.mode_by_mode.problem._CHUNK", 50)
     monkeypatch.setattr("bilby_dali.gw.inner_products.binned._HELD_NODES", 5000)
     likelihood, priors = build_marginalised("spline distance", tmp_path)
     alone = sample(likelihood, priors, tmp_path, 400, correct=False)
     with multiprocessing.Pool(2) as pool:
         pooled = sample(likelihood, priors, tmp_path, 400, correct=False, pool=pool)
-    assert {"approximate", "_where_converged"} <= {function.__name__ for function in batches}
+    shared = {"approximate", "_where_converged", "_weigh", "has_weight", "waveform_errors"}
+    assert shared <= {function.__name__ for function in batches}
+    assert pooled.meta_data["dali"]["audit_calls"] == alone.meta_data["dali"]["audit_calls"]
     assert pooled.posterior.to_numpy() == pytest.approx(alone.posterior.to_numpy(), rel=1e-6)
 
 

@@ -1,19 +1,15 @@
-"""How many frequencies `Binned` needs for some samples, and the check's shortcut that is made from it."""
+"""How many frequencies `Binned` needs for some samples."""
 
 import copy
 from collections.abc import Iterator
 
 import numpy as np
 
-from ...core.arrays import Array, Parameters, Samples
-from ...core.processes import Processes, in_parts
-from ...core.user_pool import Parallelism
-from ...sampling.priors import VectorPrior
+from ...core.arrays import Parameters, Samples
 from ..waveforms.generators import unconverted
 from ..waveforms.source import Source
-from .antennas import Antennas, BilbysAntennas
+from .antennas import Antennas
 from .binned import Binned, source_arguments
-from .full_waveforms import ToSkyFrame
 from .marginalisation import Marginalisation
 from .protocol import as_rows, take
 
@@ -24,49 +20,26 @@ _LEAST_IF_LONG = 201
 _LEAST_IF_PRECESSING = 401
 _LONG = 8192  # Frequencies of the data.
 _LEAST_SAVING = 4  # Frequencies of the data for each node, below which bilby's own call is nearly as quick.
-# In ln L, between the nodes and every other one. Where six-point interpolation has converged, the finer value
-# is 64 times closer still.
-_AGREEMENT = 0.03
-_TRIAL = 20  # Samples after which a number of nodes is dropped, if it has failed for half of them.
 # The data are summed at arrival times this far apart, in s. The rest of a time shift stays in the waveform.
 _TIME_STEP = 0.001
 _MOST_TIMES = 1000
 _TIME_MARGIN = 0.05  # s; the Earth's radius, and the time by which one sample's waveform may lag another's
 
 
-def binned_log_likelihoods(
-    sums: Marginalisation, to_sky_frame: ToSkyFrame, prior: VectorPrior, points: Array, npool: Parallelism = 1
-) -> Array:
-    """The log likelihood ratio at rows of the free parameters. NaN where binning does not pay or converge."""
-    samples = {key: np.full(len(points), value) for key, value in prior.fixed.items()} | prior.as_samples(
-        points
-    )
-    values = np.full(len(points), np.nan)
-    for source in binned_sources(sums, BilbysAntennas(sums.setup, to_sky_frame), samples):
-        left = np.flatnonzero(np.isnan(values))
-        parts = [left[:_TRIAL], *in_parts(left[_TRIAL:], source.rows_at_once // 2)]
-        parts = [rows for rows in parts if len(rows)]
-        with Processes((sums, source), npool) as workers:
-            results = workers.map(_where_converged, [(take(samples, rows),) for rows in parts])
-            for rows, found in zip(parts, results, strict=True):
-                values[rows] = found
-                if np.isnan(found).mean() >= 0.5:
-                    break
-        if np.isnan(values).sum() < _TRIAL:
-            break
-    return values
+def binned_sources(
+    sums: Marginalisation, antennas: Antennas, samples: Samples, skipped: int = 0
+) -> Iterator[Binned]:
+    """Sources with more and more nodes, for as long as binning saves time.
 
-
-def _where_converged(owner: tuple[Marginalisation, Binned], samples: Samples) -> Array:
-    sums, source = owner
-    waveforms = source.waveforms(samples)
-    fine = sums.sums(source.with_stride(1), waveforms, samples).network
-    coarse = sums.sums(source.with_stride(2), waveforms, samples).network
-    return np.where(np.abs(fine - coarse) < _AGREEMENT, fine, np.nan)
-
-
-def binned_sources(sums: Marginalisation, antennas: Antennas, samples: Samples) -> Iterator[Binned]:
-    """Sources with more and more nodes, made for `samples`, for as long as binning saves time."""
+    Parameters
+    ----------
+    sums : Marginalisation
+    antennas : Antennas
+    samples : dict of ndarray
+        Those that the sources are made for.
+    skipped : int
+        How many of the first sources to leave out.
+    """
     setup = sums.setup
     # bilby_pipe hands a gwsignal generator a source model that it never calls, and it may have no spins.
     if not Source(setup.generator, []).is_sparse or "a_1" not in setup.generator.source_parameter_keys:
@@ -75,7 +48,7 @@ def binned_sources(sums: Marginalisation, antennas: Antennas, samples: Samples) 
     precesses = any(abs(central[f"a_{body}"] * np.sin(central[f"tilt_{body}"])) > 1e-9 for body in "12")
     size = len(setup.observation.frequencies)
     least = _LEAST_IF_PRECESSING if precesses else _LEAST_IF_LONG if size > _LONG else 0
-    counts = [count for count in _NODE_COUNTS if least <= count <= size / _LEAST_SAVING]
+    counts = [count for count in _NODE_COUNTS if least <= count <= size / _LEAST_SAVING][skipped:]
     if not counts:
         return
     generator = copy.copy(setup.generator)

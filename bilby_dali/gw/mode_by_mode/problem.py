@@ -45,6 +45,8 @@ class ModeByModeProblem(Problem):
     `priors` are those that are sampled, with any marginalised parameter fixed.
     """
 
+    has_costly_calls = True
+
     def __init__(
         self,
         likelihood: Any,

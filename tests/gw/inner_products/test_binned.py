@@ -19,6 +19,11 @@ from bilby_dali.gw.setup import Setup
 from tests.gw.derived.setups import build, near_the_signal
 
 
+def shortcut_values(problem, points, npool=1):
+    with processes.Processes(problem, npool) as workers:
+        return problem.shortcut(points, workers)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("words", ["", "phase distance", "time spline distance", "calibration time phase"])
 def test_binned_values_are_bilbys_or_else_withheld(words, tmp_path):
@@ -27,7 +32,7 @@ def test_binned_values_are_bilbys_or_else_withheld(words, tmp_path):
     points = problem.prior.as_points(near_the_signal(priors, 30))
     # No number of nodes follows a chirp that is so unlike the others.
     points[-4:, problem.prior.keys.index("chirp_mass")] = [3.0, 3.5, 4.0, 4.5]
-    values = problem.shortcut(points)
+    values = shortcut_values(problem, points)
     known = np.isfinite(values)
     assert known[:-4].all()
     assert not known.all()
@@ -58,9 +63,12 @@ def test_two_processes_give_the_same_binned_values(monkeypatch, tmp_path):
     likelihood, priors = build("distance", tmp_path)
     problem = likelihood.sampling_problem(priors)
     points = problem.prior.as_points(near_the_signal(priors, 600))
-    alone = problem.shortcut(points, 1)
+    # These need more nodes, and so a source that is made after the workers have started.
+    points[-60:, problem.prior.keys.index("chirp_mass")] *= 0.5
+    alone = shortcut_values(problem, points, 1)
     with mock.patch.object(processes, "LocalPool", side_effect=processes.LocalPool) as started:
-        shared = problem.shortcut(points, 2)
+        shared = shortcut_values(problem, points, 2)
     assert started.called
     assert np.isfinite(alone).all()
+    assert problem.shortcut._latest[0][1] > 0
     np.testing.assert_allclose(shared, alone, rtol=1e-9)

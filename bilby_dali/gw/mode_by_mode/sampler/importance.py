@@ -11,7 +11,6 @@ from ....checking import seams
 from ....checking.reasons import Reason
 from ....checking.thresholds import LEAST_EFFECTIVE_SIZE
 from ....core.arrays import Array, Samples
-from ....core.processes import Processes
 from ....core.progress import progress
 from ....sampling.cube_proposal import CubeProposal
 from ....sampling.posterior import Allowance
@@ -21,7 +20,7 @@ from ..extrinsic.marginalisation import Effort
 from ..relative_binning.products import RelativeBinning
 from .checkpoint import Checkpoint
 from .proposals import Pilot, Proposals
-from .rounds import RESAMPLED, History, run_round
+from .rounds import RESAMPLED, History, ready_workers, run_round
 from .tempering import fit_templates, thinning_margin
 from .weights import ImportanceWeights
 
@@ -169,7 +168,7 @@ def sample(
     reached = 0.0
     budget = max(goal, _SMALL_GOAL) / LEAST_EFFICIENCY
     with (
-        Processes(importance, allowance.npool) as workers,
+        ready_workers(importance, proposals, allowance.npool) as workers,
         progress(None, "Sampling (waveforms)", int(3 * goal)) as bar,
     ):
         for index in itertools.count():

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.special import logsumexp
 
 from ....core.arrays import Array
-from ....core.processes import Processes, in_parts
+from ....core.processes import Processes, in_parts, worker_count
+from ....core.user_pool import Parallelism
 from ....sampling.weighted_fits import softened
 from ....sampling.weights import effective_sample_size
 from ..extrinsic.marginalisation import Effort
@@ -23,6 +24,7 @@ RESAMPLED = 3
 # time in Python, and larger ones hold too many waveforms.
 _TASKS = 8
 _TASK_SIZES = (40, 128)
+_TRIAL_POINTS = 200  # Draws that show how many of a proposal's points the priors allow.
 _SETTLED = 0.15  # The share of the best round's efficiency from which a round has found the posterior.
 # The most that leaving out rounds may lower ln Z. It is near the error of ln Z, and less would prolong runs.
 _MOST_DROPPED = 0.05
@@ -187,6 +189,21 @@ def split_into_tasks(
             yield own[some], whole._replace(weights=whole.weights[some], centres=whole.centres[some])
 
 
+def ready_workers(importance: ImportanceWeights, proposals: Proposals, npool: Parallelism) -> Processes:
+    """Workers for `run_round`, which take even its first task.
+
+    One point is weighted here first, so that they inherit the summary data and the compiled code.
+    """
+    if worker_count(npool) > 1:
+        cube = proposals.draw(_TRIAL_POINTS, np.random.default_rng(0))
+        cube = cube[importance.is_allowed(cube)][:1]
+        if len(cube):
+            _, components = next(split_into_tasks(importance, proposals, cube, 1))
+            effort = Effort(proposals.draws, RESAMPLED, 1.0, 0.0, -np.inf)
+            importance.weigh(cube, np.zeros(1), components, effort, False, 0)
+    return Processes(importance, npool, start_at_once=True)
+
+
 def run_round(
     importance: ImportanceWeights,
     workers: Processes,
@@ -214,7 +231,7 @@ def run_round(
     advance : callable
         Is told the number of points in each finished task.
     """
-    inside = max(importance.is_allowed(proposals.draw(200, rng)).mean(), 0.02)
+    inside = max(importance.is_allowed(proposals.draw(_TRIAL_POINTS, rng)).mean(), 0.02)
     tried = int(count / inside)
     cube = proposals.draw(tried, rng)
     log_density = proposals.log_density(cube)

@@ -21,7 +21,7 @@ from ..extrinsic.marginalisation import Effort
 from ..extrinsic.proposal import ExtrinsicProposal
 from .cube import IntrinsicCube
 from .proposals import Cluster, Pilot, Proposals
-from .rounds import RESAMPLED, History, run_round
+from .rounds import RESAMPLED, History, ready_workers, run_round
 from .weights import ImportanceWeights
 
 #: The best template's tempered ln L in the first stage: an SNR of 7.7. Any less is lost in the noise.
@@ -115,7 +115,8 @@ class Tempering:
                 importance, self._start, self._arrivals, self._beta, self._rng
             )
             self._note(best, importance)
-        with Processes(importance, npool) as workers, progress(None, "Tempering (stages)") as bar:
+        workers = ready_workers(importance, self._proposals, npool)
+        with workers, progress(None, "Tempering (stages)") as bar:
             while True:
                 bar.total = bar.n + _stages(self._beta, last_beta)
                 was_easy = self._sample_stage(

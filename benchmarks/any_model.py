@@ -173,25 +173,12 @@ def samples_of_release(site, name):
 
 
 def one_call(analysis, exact):
-    points = analysis.points(60)
+    points = analysis.points(200)
     functions = analysis.likelihood.log_likelihood_ratio, exact.log_likelihood_ratio
     ours, theirs = (np.array([function(point) for point in points]) for function in functions)
     fast, slow = (measure.seconds_per_call(function, points[:10]) for function in functions)
     error = np.sqrt(np.mean((ours - theirs) ** 2))
     print(f"    one call: {error:.2f} rms (0.1), {slow / fast:.0f} times as fast (1000)")
-    floor = np.sqrt(np.mean([roughness(exact, point) for point in points[:12]]))
-    print(f"    bilby's own ln L scatters by {floor:.2f} rms about a smooth curve")
-
-
-def roughness(exact, point):
-    """The variance of ln L about a parabola, over a fiftieth of a solar mass in chirp mass.
-
-    The waveform's length changes by about a sample over that range. No polynomial can do better than this.
-    """
-    steps = np.linspace(-0.01, 0.01, 16)
-    values = [exact.log_likelihood_ratio(point | {"chirp_mass": point["chirp_mass"] + s}) for s in steps]
-    residuals = values - np.polyval(np.polyfit(steps, values, 2), steps)
-    return residuals @ residuals / (len(steps) - 3)
 
 
 def processes(nsamples):

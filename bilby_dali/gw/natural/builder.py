@@ -22,6 +22,7 @@ from ..search.matched_filter import MatchedFilter, Triggers
 from ..search.region_sampling import surround
 from ..search.scan import FAINT_PEAK, Scan, floor_below
 from ..setup import Setup
+from ..waveforms.pooled_model import origin_jitter_of
 from ..waveforms.training_set import TrainingSet
 from .expansion import Evaluator, NaturalExpansion
 from .kernel import EXCESS, OVERLAP, POWER
@@ -365,4 +366,5 @@ class Builder:
             candidates.points,
             candidates.ceilings + self.shortfall,
             tuple(failure_reasons),
+            origin_jitter_of(self.waveforms.model),
         )

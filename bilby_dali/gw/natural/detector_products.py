@@ -50,4 +50,4 @@ def _alone(expansion: NaturalExpansion, network: Network, detector: int) -> Eval
         for patch in expansion.patches
     )
     network = network._replace(tensors=network.tensors[one], positions=network.positions[one])
-    return Evaluator(expansion.layout._replace(loudest=0), patches, network)
+    return Evaluator(expansion.layout._replace(loudest=0), patches, network, expansion.jitter)

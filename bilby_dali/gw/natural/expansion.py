@@ -8,6 +8,8 @@ import numpy as np
 
 from ...core.arrays import Array, Samples
 from ..detectors.network import Network
+from ..parameters.parameter_map import BINARY, TIME
+from ..waveforms.origin_jitter import OriginJitter
 from . import kernel
 from .patch import Layout, Patch, packed
 
@@ -20,6 +22,7 @@ _EXPANSION = {
     "probe_scores": "template_scores",
     "doubts": "failure_reasons",
 }
+_JITTER = "origin_jitter/"
 _LAYOUT = {name: name for name in ("planes", "children", "orders", "angular", "loudest")}
 _PATCH = {
     name: name
@@ -50,6 +53,8 @@ class NaturalExpansion:
         The best templates from all over the prior, and the ln L that could be reached near each.
     failure_reasons : tuple of str
         Why the patches may miss part of the posterior. Empty after a normal build.
+    jitter : OriginJitter or None
+        What the patches' smooth arrival times leave out.
     """
 
     layout: Layout
@@ -61,6 +66,7 @@ class NaturalExpansion:
     best_templates: Array
     template_scores: Array
     failure_reasons: tuple[str, ...]
+    jitter: OriginJitter | None = None
 
     def named(self, points: Array) -> Samples:
         """Rows of the free parameters, such as `pilot_samples` or `best_templates`, by name."""
@@ -73,6 +79,8 @@ class NaturalExpansion:
         arrays |= {f"layout/{name}": getattr(self.layout, field) for name, field in _LAYOUT.items()}
         for index, patch in enumerate(self.patches):
             arrays |= {f"patches/{index}/{name}": getattr(patch, field) for name, field in _PATCH.items()}
+        if self.jitter:
+            arrays |= {_JITTER + name: array for name, array in self.jitter.to_arrays().items()}
         return arrays
 
     @classmethod
@@ -89,7 +97,8 @@ class NaturalExpansion:
         texts: dict[str, Any] = {
             field: tuple(map(str, others[field])) for field in ("keys", "failure_reasons")
         }
-        return cls(layout, patches, **others | texts)
+        own = {name.removeprefix(_JITTER): arrays[name] for name in arrays if name.startswith(_JITTER)}
+        return cls(layout, patches, **others | texts, jitter=OriginJitter.from_arrays(own) if own else None)
 
     def __getattr__(self, name: str) -> Any:
         """A field under its name in the file, which is what release 0.2.0 called it."""
@@ -99,9 +108,12 @@ class NaturalExpansion:
 
 
 class Evaluator:
-    """The kernel, bound to patches and to a network."""
+    """The kernel, bound to patches, to a network, and to any jitter in the model's origin of time."""
 
-    def __init__(self, layout: Layout, patches: tuple[Patch, ...], network: Network) -> None:
+    def __init__(
+        self, layout: Layout, patches: tuple[Patch, ...], network: Network, jitter: OriginJitter | None = None
+    ) -> None:
+        self.jitter = jitter
         self.layout = layout
         self.patches = patches
         self.network = network
@@ -122,8 +134,16 @@ class Evaluator:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Numba's typed list cannot be pickled.
-        return type(self), (self.layout, self.patches, self.network)
+        return type(self), (self.layout, self.patches, self.network, self.jitter)
 
     def __call__(self, columns: Array, flags: int = 0, steps: int = 1, step: float = 0.0) -> Array:
         """The kernel's output rows for the given input rows."""
-        return kernel.evaluate(self._model, columns, flags, steps, step)
+        if self.jitter is None:
+            return kernel.evaluate(self._model, columns, flags, steps, step)
+        delays = self.jitter(columns[BINARY:])
+        if not flags & kernel.OBSERVED_TIME:  # An observed time already holds every shift.
+            columns = columns.copy()
+            columns[TIME] += delays
+        out = kernel.evaluate(self._model, columns, flags, steps, step)
+        out[kernel.TIME_SHIFT] += delays
+        return out

@@ -16,6 +16,7 @@ from ...core.arrays import Array
 from ...core.monomials import Monomials
 from ...core.trigonometry import phasor
 from ..parameters.binary import VARIABLES
+from ..waveforms.pooled_model import origin_jitter_of
 from ..waveforms.shapes import Split, principal_components, whiten
 from ..waveforms.training_set import TrainingSet, Waveforms
 from .patch import ARRIVAL, COORDINATES, LOG_NORM, ORBITAL_PHASE
@@ -159,6 +160,8 @@ def fit_patch(training_set: TrainingSet, waveforms: Waveforms, order: int, toler
     outputs[:, LOG_NORM] = np.log(split.norm)
     outputs[:, ORBITAL_PHASE] = split.phase / 2
     outputs[:, ARRIVAL] = split.time
+    if jitter := origin_jitter_of(waveforms.model):  # `Evaluator` puts it back.
+        outputs[:, ARRIVAL] -= jitter(waveforms.parameter_map.binaries(training_set.points))
     outputs[:, COORDINATES:] = (coordinates - middle) / reach
     # With higher modes, waveforms are dear and their roughness limits the map, so fewer terms serve better.
     centre, whitening, x = whiten(training_set.features, lean=len(waveforms.modes) > 1)

@@ -25,7 +25,7 @@ class NaturalForm:
         self.expansion = expansion
         self.setup = setup
         self.parameter_map = setup.parameter_map
-        self.evaluator = Evaluator(expansion.layout, expansion.patches, setup.network)
+        self.evaluator = Evaluator(expansion.layout, expansion.patches, setup.network, expansion.jitter)
 
     @property
     def omitted_physics(self) -> list[str]:

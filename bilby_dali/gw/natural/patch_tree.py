@@ -29,8 +29,7 @@ _REUSED = 0.7
 # With higher modes it is mostly the model's own roughness, which does not.
 _MAP_SHARE = 0.65
 # Halving a slow model's patch takes hundreds of calls, so its error may be this many times the tolerance.
-# Much of it is then the model's own roughness: SEOBNRv5HM finds its origin of time only to 15 microseconds at
-# 1024 Hz.
+# The error is then mostly at the patch's edge, or the model's own roughness.
 _SLOW_SLACK = 3.0
 # Lower orders use the triplet's patches, so that the order is all that differs.
 _LAYOUT_ORDER = 3

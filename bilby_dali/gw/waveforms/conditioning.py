@@ -1,6 +1,7 @@
 """How LAL starts and tapers a time-domain waveform before it takes the Fourier transform."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import lal
 import lalsimulation
@@ -17,8 +18,25 @@ _FILTER_ORDER = 8
 _MEAN_TAPER_PHASE = 1.5 * np.pi
 
 
-@dataclass(frozen=True)
-class Conditioning:
+class Start(NamedTuple):
+    """How a generator starts and samples every waveform.
+
+    Attributes
+    ----------
+    minimum_frequency : float
+        Of the (2, 2) mode, in Hz.
+    is_early : bool
+        Whether it starts below that. See `Conditioning`.
+    step : float
+        Between samples, in s.
+    """
+
+    minimum_frequency: float
+    is_early: bool
+    step: float
+
+
+class Conditioning(NamedTuple):
     """One binary's conditioning.
 
     Most models start early, fade in below the minimum frequency, and are high-pass filtered. Those whose
@@ -41,17 +59,19 @@ class Conditioning:
     end_frequency: float
 
     @classmethod
-    def of(cls, masses: Array, spins: Array, minimum_frequency: float, starts_early: bool) -> "Conditioning":
+    def of(
+        cls, masses: Sequence[float], spins: Sequence[float], minimum_frequency: float, starts_early: bool
+    ) -> "Conditioning":
         """For two `masses` in solar masses, and their aligned `spins`."""
-        end = 1 / (6**1.5 * np.pi * masses.sum() * lal.MTSUN_SI)
+        end = 1 / (6**1.5 * np.pi * sum(masses) * lal.MTSUN_SI)
         if not starts_early:
             return cls(minimum_frequency, minimum_frequency, 0.0, end)
         lowest = min(minimum_frequency, end * (6 / 9) ** 1.5)
-        kilograms = masses * lal.MSUN_SI
+        kilograms = (masses[0] * lal.MSUN_SI, masses[1] * lal.MSUN_SI)
         chirp = lalsimulation.SimInspiralChirpTimeBound(lowest, *kilograms, *spins)
         final_spin = lalsimulation.SimInspiralFinalBlackHoleSpinBound(*spins)
         merger = lalsimulation.SimInspiralMergeTimeBound(*kilograms)
-        merger += lalsimulation.SimInspiralRingdownTimeBound(kilograms.sum(), final_spin)
+        merger += lalsimulation.SimInspiralRingdownTimeBound(sum(kilograms), final_spin)
         fade_time = _EXTRA_TIME_SHARE * chirp + _EXTRA_CYCLES / lowest
         start = lalsimulation.SimInspiralChirpStartFrequencyBound(chirp + merger + fade_time, *kilograms)
         return cls(minimum_frequency, start, fade_time, end)

@@ -11,7 +11,7 @@ from bilby.gw.source import set_waveform_dictionary
 
 from ...core.arrays import Array
 from ..parameters.parameter_map import ParameterMap
-from .conditioning import Conditioning
+from .conditioning import Conditioning, Start
 from .generators import reference_frequency, source_parameters, unconverted
 from .gwsignal import as_gwsignal
 from .lal_limits import LAL_MINIMUM_FREQUENCY, approximant_of
@@ -66,11 +66,11 @@ class InertialModes:
         The samples in the data's duration, at the rate at which LAL calls the model.
     step : float
         Their spacing, in s.
+    start : Start
     """
 
     def __init__(self, generator: WaveformGenerator, parameter_map: ParameterMap, starts_early: bool) -> None:
         self._map = parameter_map
-        self._starts_early = starts_early
         self._arguments = _LAL_DEFAULTS | generator.waveform_arguments
         self._approximant = approximant_of(generator)
         self._reference_frequency = reference_frequency(generator)
@@ -85,13 +85,16 @@ class InertialModes:
         highest = self._arguments.get("maximum_frequency", generator.sampling_frequency / 2)
         self.length = 2 * 2 ** int(np.ceil(np.log2(round(highest * generator.duration))))
         self.step = generator.duration / self.length
+        self.start = Start(self._minimum_frequency(), starts_early, self.step)
 
     def __call__(self, binary: Intrinsic) -> ModeSeries:
         """The modes of the one row of `binary`. It raises whatever the model does."""
-        masses = binary.masses[0]
+        masses = binary.masses[0].tolist()
         in_plane = binary.in_plane[0]
         spins = np.column_stack([in_plane.real, in_plane.imag, binary.aligned[0, 2:4]])
-        conditioning = Conditioning.of(masses, spins[:, 2], self._minimum_frequency(), self._starts_early)
+        conditioning = Conditioning.of(
+            masses, spins[:, 2].tolist(), self.start.minimum_frequency, self.start.is_early
+        )
         call = self._from_lal if self._gwsignal is None else self._from_gwsignal
         with quiet_lal():
             modes, epoch = call(binary, spins.ravel().tolist(), conditioning.start_frequency)

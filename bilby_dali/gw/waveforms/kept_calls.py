@@ -9,6 +9,8 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 from ...checking.checkpoint import CheckpointFile
 from ...core.arrays import Array
 from ...core.digest import digest
@@ -18,6 +20,7 @@ from .twist.intrinsic import Intrinsic
 
 _INTERVAL = 5.0  # s; the most work that a kill without warning loses. A shorter training writes nothing.
 _ABANDONED = 14 * 86400.0  # s; an older file belongs to a run that nobody will resume
+_DURATIONS = "_durations"  # Ends the names of those arrays, which a file need not have.
 
 
 def task_name(intrinsic: Intrinsic, nodes: Nodes) -> str:
@@ -26,11 +29,11 @@ def task_name(intrinsic: Intrinsic, nodes: Nodes) -> str:
 
 
 class KeptCalls:
-    """The harmonics of finished tasks, by `task_name`."""
+    """The harmonics and durations of finished tasks, by `task_name`."""
 
     def __init__(self) -> None:
         self._file = CheckpointFile(None, "")
-        self._harmonics: dict[str, Array] = {}
+        self._arrays: dict[str, Array] = {}
         self._is_written = False
 
     @property
@@ -44,18 +47,22 @@ class KeptCalls:
         folder = cache_folder() / "training"
         self._file = CheckpointFile(folder / f"{name}.npz", name)
         with suppress(OSError, ValueError):  # A damaged or unreadable file only costs its calls.
-            _, self._harmonics = self._file.resume() or ({}, {})
+            _, self._arrays = self._file.resume() or ({}, {})
             for other in folder.glob("*.npz"):
                 if time.time() - other.stat().st_mtime > _ABANDONED:
                     other.unlink()
 
-    def recall(self, task: str) -> Array | None:
-        """The harmonics of the task of this name, if it is finished."""
-        return self._harmonics.get(task)
+    def recall(self, task: str) -> tuple[Array, Array] | None:
+        """The harmonics and durations of the task of this name, if it is finished."""
+        if task not in self._arrays:
+            return None
+        harmonics = self._arrays[task]
+        return harmonics, self._arrays.get(task + _DURATIONS, np.full(len(harmonics), np.nan))
 
-    def keep(self, task: str, harmonics: Array) -> None:
+    def keep(self, task: str, harmonics: Array, durations: Array) -> None:
         """Take note of a finished task, and write the file if it is time to."""
-        self._harmonics[task] = harmonics
+        self._arrays[task] = harmonics
+        self._arrays[task + _DURATIONS] = durations
         if self._file.is_due(_INTERVAL):
             self._write()
 
@@ -66,5 +73,5 @@ class KeptCalls:
 
     def _write(self) -> None:
         with suppress(OSError):  # Without a cache the training still works, but cannot resume.
-            self._file.write({}, self._harmonics)
+            self._file.write({}, self._arrays)
         self._is_written = True

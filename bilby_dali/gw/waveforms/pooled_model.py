@@ -10,15 +10,19 @@ from ...core.model_warnings import counted_warnings, pass_on
 from ...core.processes import Processes, in_parts
 from .kept_calls import KeptCalls, task_name
 from .nodes import Nodes
+from .origin_jitter import OriginJitter
 from .protocol import WaveformModel
+from .time_domain_model import TimeDomainModel
 from .twist.intrinsic import Intrinsic
 
 CALLS_PER_TASK = 10  # About a second of a slow model, which repays sending it and shares the work evenly.
 
 
-def _call(model: WaveformModel, intrinsic: Intrinsic, nodes: Nodes) -> tuple[Array, Counter[str]]:
+def _call(model: WaveformModel, intrinsic: Intrinsic, nodes: Nodes) -> tuple[Array, Array, Counter[str]]:
     with counted_warnings() as warnings:
-        return model(intrinsic, nodes), warnings
+        if isinstance(model, TimeDomainModel):
+            return *model.with_durations(intrinsic, nodes), warnings
+        return model(intrinsic, nodes), np.full(len(intrinsic), np.nan), warnings
 
 
 class PooledModel:
@@ -36,6 +40,7 @@ class PooledModel:
         self._workers = workers
         self._bar = bar
         self._kept = kept
+        self._durations: dict[tuple[float, ...], float] = {}  # Under each binary that has been called.
 
     def nodes(self, band: Array) -> Nodes:
         """See `WaveformModel`."""
@@ -45,18 +50,33 @@ class PooledModel:
         """See `WaveformModel`."""
         tasks = [(intrinsic[rows], nodes) for rows in in_parts(np.arange(len(intrinsic)), CALLS_PER_TASK)]
         names = [task_name(*task) for task in tasks]
-        found = {name: known for name in names if (known := self._kept.recall(name)) is not None}
+        found = {name: known for name in names if (known := self._kept.recall(name))}
         left = {name: task for name, task in zip(names, tasks, strict=True) if name not in found}
-        self._count(sum(map(len, found.values())))
-        for name, (harmonics, warnings) in zip(left, self._workers.map(_call, left.values()), strict=True):
+        self._count(sum(len(harmonics) for harmonics, _ in found.values()))
+        outcomes = self._workers.map(_call, left.values())
+        for name, (harmonics, durations, warnings) in zip(left, outcomes, strict=True):
             if self._kept.path is None:
                 self._kept.open(name, harmonics)
-            self._kept.keep(name, harmonics)
-            found[name] = harmonics
+            self._kept.keep(name, harmonics, durations)
+            found[name] = harmonics, durations
             pass_on(warnings)
             self._count(len(harmonics))
-        return np.concatenate([found[name] for name in names])
+        harmonics, durations = map(np.concatenate, zip(*(found[name] for name in names), strict=True))
+        self._durations.update(zip(map(tuple, intrinsic.aligned.tolist()), durations.tolist(), strict=True))
+        return harmonics
+
+    def origin_jitter(self) -> OriginJitter | None:
+        """What the calls so far show of a jitter in the model's origin of time."""
+        if not isinstance(self._model, TimeDomainModel):
+            return None
+        binaries = np.array(list(self._durations)).T
+        return OriginJitter.fit(binaries, np.array(list(self._durations.values())), self._model.start)
 
     def _count(self, calls: int) -> None:
         self._bar.total = max(self._bar.total, self._bar.n + calls)
         self._bar.update(calls)
+
+
+def origin_jitter_of(model: WaveformModel) -> OriginJitter | None:
+    """The jitter in any model's origin of time, as far as it is known."""
+    return model.origin_jitter() if isinstance(model, PooledModel) else None

@@ -75,6 +75,7 @@ class TimeDomainModel:
         generator puts that origin at the series' end, as gwsignal does for LAL's own models.
     calls : int
         How often this process has called the model.
+    start : Start
     """
 
     def __init__(
@@ -87,6 +88,7 @@ class TimeDomainModel:
         self.error = np.inf
         self.advance = 0.0
         self.calls = 0
+        self.start = inertial.start
         self._ends_at_zero = ends_at_zero
         self._map = setup.parameter_map
         self._generator = setup.generator
@@ -171,6 +173,15 @@ class TimeDomainModel:
                 found[row] = self._spectra(call.series, index) * self._convention[:, None]
         self._remembered = remembered
         return found
+
+    def with_durations(self, intrinsic: Intrinsic, nodes: Nodes) -> tuple[Array, Array]:
+        """The harmonics, and the time in s from each call's first sample to its origin. NaN on failure."""
+        harmonics = self(intrinsic, nodes)
+        durations = np.full(len(intrinsic), np.nan)
+        durations[intrinsic.physical] = [
+            -call.series.epoch if call.series else np.nan for call in self._remembered
+        ]
+        return harmonics, durations
 
     @property
     def is_asymmetric(self) -> bool:

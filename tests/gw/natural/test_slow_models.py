@@ -1,5 +1,7 @@
 """With aligned spins, a time-domain model gets the polynomial."""
 
+import pickle
+
 import numpy as np
 import pytest
 
@@ -27,6 +29,7 @@ def test_a_few_hundred_calls_train_it_and_none_follow(tmp_path, monkeypatch):
     trained = len(calls)
     result = sample(likelihood, priors, tmp_path)
     assert result.meta_data["dali"]["verdict"] == "good"
+    assert likelihood.expansion.jitter is None
     assert 100 < trained == len(calls) < 1200
     exact = simulation.exact()
     errors = [
@@ -65,6 +68,26 @@ def test_a_costly_model_is_sampled_if_its_patches_would_take_more_calls(tmp_path
     likelihood = build(simulation, priors)
     assert likelihood.expansion.is_slow
     assert sample(likelihood, priors, tmp_path, 300).meta_data["dali"]["verdict"] == "good"
+
+
+def test_a_jitter_in_the_origin_of_time_is_followed_and_stored(tmp_path):
+    simulation = toy_gwsignal.simulate("Jittery", simulations.BBH, 25)
+    priors = priors_of(simulation, "chirp_mass", "mass_ratio", "phase", "geocent_time")
+    likelihood = build(simulation, priors)
+    result = sample(likelihood, priors, tmp_path, 500)
+    assert result.meta_data["dali"]["efficiency"] > 0.95
+    likelihood.save_expansion(tmp_path / "expansion.h5")
+    stored = build(simulation, priors, expansion=tmp_path / "expansion.h5")
+    points = rows(result, 50)
+
+    def error(approximation):
+        exact = simulation.exact()
+        misses = [approximation.log_likelihood_ratio(row) - exact.log_likelihood_ratio(row) for row in points]
+        return np.std(misses)  # Without any jitter it is 0.14, and the toy's abrupt start adds a constant.
+
+    assert error(stored) == error(pickle.loads(pickle.dumps(likelihood))) == error(likelihood) < 0.2
+    stored._form.evaluator.jitter = None
+    assert error(stored) > 0.4
 
 
 def test_processes_change_nothing():

@@ -1,6 +1,6 @@
-"""Quick models that go through gwsignal as SEOBNRv5 does: one eccentric, and one with asymmetric modes.
+"""Quick models that go through gwsignal as SEOBNRv5 does: eccentric, asymmetric, or with a jittery time.
 
-Both change IMRPhenomT's modes by hand. Their polarisations are made here as pyseobnr makes them, by sums of
+All change IMRPhenomT's modes by hand. Their polarisations are made here as pyseobnr makes them, by sums of
 LAL's spherical harmonics, and owe nothing to the package.
 """
 
@@ -88,6 +88,15 @@ class Asymmetric(Toy):
         spin = given["spin1x"] + 1j * given["spin1y"]
         part = 0.25 * (spin.conjugate() + 0.7 * spin) * np.exp(1j * phase) * modes[2, 2]
         return modes | {(2, 2): modes[2, 2] + part, (2, -2): modes[2, -2] - part.conj()}, times, phase
+
+
+class Jittery(Toy):
+    """Its origin of time errs by up to a twentieth of a sample, by where between two samples it falls."""
+
+    def modes(self, given):
+        modes, times, phase = super().modes(given)
+        error = 0.05 * given["deltaT"] * np.sin(2 * np.pi * times[0] / given["deltaT"])
+        return modes, times + error, phase
 
 
 class HoleyEccentric(Eccentric):

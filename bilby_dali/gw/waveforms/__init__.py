@@ -7,5 +7,5 @@ is one file for each kind: `aligned_model`, `twisted_model` for precessing Pheno
 
 `selection` tries the last three against the user's generator, and takes the first that matches.
 `training_set` holds aligned-spin waveforms in bulk, for the search and for the natural form's fits. It makes
-an `aligned_model` unless it is given a time-domain one.
+an `aligned_model` unless it is given a time-domain one, whose `origin_jitter` the fits leave out.
 """

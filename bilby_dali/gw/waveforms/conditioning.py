@@ -23,15 +23,16 @@ class Start(NamedTuple):
 
     Attributes
     ----------
-    minimum_frequency : float
+    minimum_frequency, reference_frequency : float
         Of the (2, 2) mode, in Hz.
     is_early : bool
-        Whether it starts below that. See `Conditioning`.
+        Whether it starts below the minimum. See `Conditioning`.
     step : float
         Between samples, in s.
     """
 
     minimum_frequency: float
+    reference_frequency: float
     is_early: bool
     step: float
 

@@ -85,7 +85,7 @@ class InertialModes:
         highest = self._arguments.get("maximum_frequency", generator.sampling_frequency / 2)
         self.length = 2 * 2 ** int(np.ceil(np.log2(round(highest * generator.duration))))
         self.step = generator.duration / self.length
-        self.start = Start(self._minimum_frequency(), starts_early, self.step)
+        self.start = Start(self._minimum_frequency(), self._reference_frequency, starts_early, self.step)
 
     def __call__(self, binary: Intrinsic) -> ModeSeries:
         """The modes of the one row of `binary`. It raises whatever the model does."""

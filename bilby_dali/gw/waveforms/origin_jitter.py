@@ -108,8 +108,8 @@ class OriginJitter:
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> Self:
         """The inverse of `to_arrays`."""
-        minimum_frequency, is_early, step = arrays["start"].tolist()
-        start = Start(minimum_frequency, bool(is_early), step)
+        minimum_frequency, reference_frequency, is_early, step = arrays["start"].tolist()
+        start = Start(minimum_frequency, reference_frequency, bool(is_early), step)
         return cls(start, *(np.array(arrays[name], order="C") for name in _ARRAYS))
 
 
@@ -123,7 +123,8 @@ def _masses_and_starts(binaries: Array, start: Start) -> Array:
         mass_1 = chirp_mass * (1 + ratio) ** 0.2 / ratio**0.6
         mass_2 = mass_1 * ratio
         own = Conditioning.of((mass_1, mass_2), (chi_1, chi_2), start.minimum_frequency, start.is_early)
-        found.append((mass_1 + mass_2, own.start_frequency))
+        # SEOBNRv5 starts at the reference frequency if that is the lower.
+        found.append((mass_1 + mass_2, min(own.start_frequency, start.reference_frequency or np.inf)))
     return np.array(found).reshape(-1, 2)
 
 

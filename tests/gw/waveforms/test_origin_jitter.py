@@ -9,7 +9,7 @@ from bilby_dali.gw.waveforms.conditioning import Conditioning, Start
 from bilby_dali.gw.waveforms.origin_jitter import OriginJitter
 
 STEP = 1 / 1024
-START = Start(20.0, True, STEP)
+START = Start(20.0, 15.5, True, STEP)
 
 
 def binaries(count, seed, chirp_mass=(28, 34)):
@@ -22,6 +22,7 @@ def samples_to_peak(columns):
     for chirp_mass, ratio, *spins in columns[:4].T:
         masses = np.array(chirp_mass_and_mass_ratio_to_component_masses(chirp_mass, ratio))
         frequency = Conditioning.of(masses, spins, START.minimum_frequency, True).start_frequency
+        frequency = min(frequency, START.reference_frequency)
         total = masses.sum() * lal.MTSUN_SI
         eta = ratio / (1 + ratio) ** 2
         v = (np.pi * total * frequency) ** (1 / 3)

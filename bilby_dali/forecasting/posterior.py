@@ -9,6 +9,7 @@ from bilby.core.prior import PriorDict
 from ..checking.correction import Policy, sample_and_check
 from ..core.arrays import Array, Parameters, Samples
 from ..core.box import free_names
+from ..core.model_warnings import warnings_shown_once
 from ..gw.default_form import build_form
 from ..gw.form import Form
 from ..gw.pilot_run import pilot_run
@@ -50,6 +51,7 @@ def _pilot_run(signal: SparseSignal, priors: PriorDict, rng: np.random.Generator
     return pilot_run(_standing_still(signal, priors)[0], signal.truth, False, rng)
 
 
+@warnings_shown_once()
 def sample_source(
     signal: SparseSignal, priors: PriorDict, settings: Settings, rng: np.random.Generator
 ) -> tuple[Samples, dict[str, Any]]:

@@ -14,6 +14,7 @@ from bilby.gw.detector import InterferometerList
 from ..checking import seams
 from ..core.arrays import Array, Parameters, Samples
 from ..core.digest import digest
+from ..core.model_warnings import warnings_shown_once
 from ..core.options import as_flag, as_integer, is_none, parse_order
 from ..core.user_pool import Parallelism, borrow
 from ..gw.derived.draws import at_whole_samples
@@ -212,7 +213,8 @@ class DALIGravitationalWaveTransient(WatchedTransient):
         samples = self._form.inexact_samples
         if samples and samples.keys() - self._placeholders.keys():
             problem = self._problem(self._built_for(self.priors)[1])
-            error = problem.measure_error(samples, np.random.default_rng(self._recipe.seed))
+            with warnings_shown_once():
+                error = problem.measure_error(samples, np.random.default_rng(self._recipe.seed))
             warnings.warn(
                 f"{problem.omitted_physics} Over the posterior, ln L errs by {error:.2g} "
                 "(root mean square). sampler='dali' corrects that itself. Any other sampler's result "

@@ -17,6 +17,7 @@ from bilby.gw import conversion
 from threadpoolctl import threadpool_limits
 
 from ..core.arrays import Array, Parameters, Samples
+from ..core.model_warnings import warnings_shown_once
 from ..gw.derived.detector_columns import SNR_TOLERANCE, Candidate, DetectorColumns
 from ..gw.derived.fitted_waveforms import FittedWaveforms
 from ..gw.derived.integrated_angles import needs_full_waveforms
@@ -59,6 +60,7 @@ def _samples_to_posterior(result: Result, known: Samples | None, *arguments: Any
     result.samples_to_posterior(*arguments, **options)
 
 
+@warnings_shown_once()
 def generate_all(
     function: Callable[..., Any],
     samples: pd.DataFrame,

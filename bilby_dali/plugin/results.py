@@ -18,6 +18,7 @@ from ..checking.coverage import disagreements
 from ..checking.reasons import Reason, coded
 from ..checking.withdrawal import REWEIGHTED, GuardedMetaData
 from ..core.arrays import Array
+from ..core.model_warnings import warnings_shown_once
 from ..core.user_pool import borrow
 from ..sampling.posterior import Allowance, Posterior
 from ..sampling.priors import copy_priors, has_own_conversion
@@ -98,7 +99,7 @@ def correct(
     _require_same_likelihood(result, values, noise)
     evidence = result.log_evidence - noise - earlier.get("log_evidence_offset", 0.0)
     rng = np.random.default_rng(seed)
-    with borrow(pool, npool) as workers, threadpool_limits(1):
+    with borrow(pool, npool) as workers, threadpool_limits(1), warnings_shown_once():
         policy = replace(policy, npool=workers)
         given = _compared(problem, result, values, evidence, rng)
         user = UserPrior(priors, problem.prior.keys, seed, problem.prior.complete)

@@ -1,12 +1,17 @@
 """With aligned spins, a time-domain model gets the polynomial."""
 
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from bilby.gw.conversion import generate_all_bbh_parameters
 
+import bilby_dali
 from benchmarks import simulations
+from bilby_dali.core import model_warnings
 from bilby_dali.gw.natural import build as natural_build
+from bilby_dali.gw.natural import form as natural_form
 from bilby_dali.gw.natural.builder import Builder
 from bilby_dali.gw.waveforms import kept_calls
 from bilby_dali.gw.waveforms.inertial_modes import InertialModes
@@ -88,6 +93,22 @@ def test_a_jitter_in_the_origin_of_time_is_followed_and_stored(tmp_path):
     assert error(stored) == error(pickle.loads(pickle.dumps(likelihood))) == error(likelihood) < 0.2
     stored._form.evaluator.jitter = None
     assert error(stored) > 0.4
+
+
+def test_a_models_warnings_are_never_shown_call_by_call(tmp_path, monkeypatch):
+    simulation = toy_gwsignal.simulate("Talkative", simulations.BBH, 12)
+    priors = priors_of(simulation, "chirp_mass", "phase", "geocent_time")
+    leaked, counted = [], []
+    monkeypatch.setattr(toy_gwsignal.Talkative.logger, "callHandlers", leaked.append)
+    monkeypatch.setattr(model_warnings, "logger", SimpleNamespace(warning=counted.append))
+    monkeypatch.setattr(natural_form, "_NOTABLE_ERROR", 0.0)  # The constructor then measures the error.
+    with pytest.warns(UserWarning, match="errs by"):
+        likelihood = build(simulation, priors)
+    result = sample(likelihood, priors, tmp_path, 300, conversion_function=generate_all_bbh_parameters)
+    bilby_dali.correct(result, likelihood)
+    assert not leaked
+    assert 4 <= len(counted) <= 6  # Once for each step.
+    assert all(message.endswith("The start was moved for a mass of ...") for message in counted)
 
 
 def test_processes_change_nothing():

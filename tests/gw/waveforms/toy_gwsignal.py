@@ -4,6 +4,8 @@ All change IMRPhenomT's modes by hand. Their polarisations are made here as pyse
 LAL's spherical harmonics, and owe nothing to the package.
 """
 
+import logging
+
 import lal
 import lalsimulation
 import numpy as np
@@ -97,6 +99,16 @@ class Jittery(Toy):
         modes, times, phase = super().modes(given)
         error = 0.05 * given["deltaT"] * np.sin(2 * np.pi * times[0] / given["deltaT"])
         return modes, times + error, phase
+
+
+class Talkative(Toy):
+    """It logs a warning at every call, as pyseobnr does if the reference frequency is below its start."""
+
+    logger = logging.getLogger("lalsimulation.talkative")
+
+    def modes(self, given):
+        self.logger.warning(f"The start was moved for a mass of {given['mass1']:.3f}")
+        return super().modes(given)
 
 
 class HoleyEccentric(Eccentric):

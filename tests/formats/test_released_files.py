@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import bilby_dali
+from bilby_dali.gw.mode_by_mode.sampler.cube import SPIN_CORE
 from tests.formats.released_files import FREE, HERE, UNFINISHED, inputs, likelihood_of, run_one_event, sample
 from tests.gw.mode_by_mode.setups import assert_agrees, grid_sum
 
@@ -30,6 +31,12 @@ def test_an_expansion_gives_bilbys_likelihood(version, name):
         point = simulation.injection | {"chirp_mass": chirp_mass, "luminosity_distance": 1400.0}
         expected = simulation.exact().log_likelihood_ratio(point)
         assert likelihood.log_likelihood_ratio(point) == pytest.approx(expected, abs=0.1)
+
+
+def test_a_precessing_expansion_keeps_the_coordinates_of_its_pilot():
+    likelihood, priors = likelihood_of("precessing_inexact", HERE / "0.3.0" / "precessing_inexact.h5")
+    importance = likelihood.sampling_problem(priors)._importance(is_exact=False)
+    assert importance.cube._spin_core == 0.05 != SPIN_CORE
 
 
 def resumed(version, name, folder, **options):

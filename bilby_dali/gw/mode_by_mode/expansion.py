@@ -9,6 +9,7 @@ import numpy as np
 from ...core.arrays import Array
 from .relative_binning.products import Resolution
 from .relative_binning.reference_waveform import ReferenceWaveform
+from .sampler.cube import SPIN_CORE
 from .sampler.proposals import Pilot
 
 #: The array by which a file is known to hold this form.
@@ -32,6 +33,8 @@ _SCHEMA = {
     "pilot/": ("cube", "view_coordinates", "log_weights", "view_log_weights", "variance"),
 }
 _FIRST_BETA = "first_beta"  # Only slow models have it, and only from version 3 of the file.
+_SPIN_CORE = "spin_core"
+_EARLIER_SPIN_CORE = 0.05  # That of a file which does not give it.
 # The fields whose names differ from those in the file.
 _FIELDS = {
     "carriers": "reference",
@@ -76,6 +79,8 @@ class ModeByModeExpansion:
         The last stage of tempering. It only shapes the sampler's first proposal.
     first_beta : float
         For a slow model, the inverse temperature of that stage, which a quick model made. Otherwise NaN.
+    spin_core : float
+        That of the `IntrinsicCube` in which `templates`, `pilot` and any checkpoint are given.
     """
 
     origin: str
@@ -92,6 +97,7 @@ class ModeByModeExpansion:
     resolution: Resolution
     pilot: Pilot
     first_beta: float = np.nan
+    spin_core: float = SPIN_CORE
 
     @property
     def is_slow(self) -> bool:
@@ -106,6 +112,7 @@ class ModeByModeExpansion:
             for prefix in _SCHEMA
             for name in _SCHEMA[prefix]
         }
+        arrays[_SPIN_CORE] = np.asarray(self.spin_core)
         if self.is_slow:
             arrays[_FIRST_BETA] = np.asarray(self.first_beta)
         return arrays | {"failure_reasons": np.array(self.failure_reasons, dtype=str)}
@@ -120,6 +127,7 @@ class ModeByModeExpansion:
 
         own: dict[str, Any] = read("") | {"failure_reasons": tuple(map(str, arrays["failure_reasons"]))}
         own[_FIRST_BETA] = float(arrays.get(_FIRST_BETA, np.nan))
+        own[_SPIN_CORE] = float(arrays.get(_SPIN_CORE, _EARLIER_SPIN_CORE))
         parts = (
             ReferenceWaveform(**read("carriers/")),
             Resolution(**read("resolution/")),

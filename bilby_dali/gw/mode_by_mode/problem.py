@@ -125,7 +125,14 @@ class ModeByModeProblem(Problem):
     def _importance(self, is_exact: bool) -> ImportanceWeights:
         calibration = calibration_of(self._binning, self.prior.priors)
         exact_step = self._exact_step if is_exact else None
-        return ImportanceWeights(self._binning, self._extrinsic_priors, calibration, exact_step)
+        return ImportanceWeights(
+            self._binning, self._extrinsic_priors, calibration, exact_step, self._expansion.spin_core
+        )
+
+    @cached_property
+    def _audited(self) -> ImportanceWeights:
+        """The sampler's own weights, without the last steps."""
+        return ImportanceWeights(self._binning, self._extrinsic_priors, spin_core=self._expansion.spin_core)
 
     @cached_property
     def _extrinsic_priors(self) -> ExtrinsicPriors:
@@ -136,7 +143,7 @@ class ModeByModeProblem(Problem):
     def log_prior_as_drawn(self, points: Array) -> Array:
         """See `Problem`."""
         samples = filled_in(self.prior.as_samples(points), self._setup.parameter_map.prior)
-        is_drawn = reach.can_draw(ImportanceWeights(self._binning, self._extrinsic_priors), samples)
+        is_drawn = reach.can_draw(self._audited, samples)
         return np.where(is_drawn, self.prior.log_density(points), -np.inf)
 
     def has_weight(self, points: Array, rng: np.random.Generator) -> Array:
@@ -148,7 +155,7 @@ class ModeByModeProblem(Problem):
             samples.get(parameter_map.time_key, parameter_map.reference_time) - parameter_map.reference_time
         )
         times = np.clip(times, *self._expansion.arrival_window)
-        return reach.has_weight(ImportanceWeights(self._binning, self._extrinsic_priors), samples, times, rng)
+        return reach.has_weight(self._audited, samples, times, rng)
 
     def waveform_errors(self, points: Array) -> tuple[Array, float]:
         """See `Problem`."""

@@ -61,7 +61,7 @@ class SlowProblem(ModeByModeProblem):
         calibration = calibration_of(binning, self.prior.priors)
         step = self._last_step(is_exact)
         exact = step or (self._exact_step if is_exact else None)
-        importance = SlowWeights(binning, self._extrinsic_priors, calibration, exact)
+        importance = SlowWeights(binning, self._extrinsic_priors, calibration, exact, expansion.spin_core)
         importance.twist_error = expansion.twist_error
         # A run without the step keeps its columns empty, so that a correction can go on in the same journal.
         layout = step or self._last_step(is_exact=True)

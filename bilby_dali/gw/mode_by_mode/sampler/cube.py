@@ -13,7 +13,9 @@ from ...parameters.polar import passes_pole
 _TAIL = 1e-9  # How far inside the cube's faces every point is kept.
 # These two shape the map of a spin so that an isotropic prior with a uniform size is nearly flat in the cube.
 _CUBIC = 0.55
-_CORE = 0.05
+#: As a share of the largest spin. Below it, that prior's density rises without bound in the cube, and the
+#: rare draws there get outsize weights. A smaller core crowds the large in-plane spins closer together.
+SPIN_CORE = 3e-4
 
 
 class IntrinsicCube:
@@ -23,6 +25,12 @@ class IntrinsicCube:
     priors. That has its aligned component in the place of its magnitude, since the data measure it best, and
     its in-plane component in the place of its tilt. An eccentric orbit's anomaly is taken where it is
     measured.
+
+    Parameters
+    ----------
+    parameter_map : ParameterMap
+    spin_core : float
+        See `SPIN_CORE`. A stored expansion keeps the one that it was built with.
 
     Attributes
     ----------
@@ -34,8 +42,9 @@ class IntrinsicCube:
         The coordinates of which an aligned-spin template says nothing.
     """
 
-    def __init__(self, parameter_map: ParameterMap) -> None:
+    def __init__(self, parameter_map: ParameterMap, spin_core: float = SPIN_CORE) -> None:
         self._map = parameter_map
+        self._spin_core = spin_core
         prior = parameter_map.prior
         self.keys = [key for key in prior.keys if key in parameter_map.intrinsic_keys or key == "phi_12"]
         self._low, high = np.transpose(
@@ -84,7 +93,7 @@ class IntrinsicCube:
         for magnitude, tilt, largest in self._spins:
             x = 2 * points[:, magnitude] - 1
             aligned = largest * x * (1 - _CUBIC + _CUBIC * x**2)
-            core, reach = _in_plane_scales(aligned, largest)
+            core, reach = _in_plane_scales(aligned, largest, self._spin_core)
             in_plane = core * np.sinh(reach * points[:, tilt]) + 1e-300
             spin = np.hypot(aligned, in_plane)
             values[:, magnitude] = spin
@@ -116,7 +125,7 @@ class IntrinsicCube:
             points[:, magnitude] = (
                 1 + scale * np.sinh(np.arcsinh(3 * aligned / largest / (1 - _CUBIC) / scale) / 3)
             ) / 2
-            core, reach = _in_plane_scales(aligned, largest)
+            core, reach = _in_plane_scales(aligned, largest, self._spin_core)
             points[:, tilt] = np.arcsinh(values[:, magnitude] * np.sqrt(1 - cosine**2) / core) / (
                 reach + 1e-300
             )
@@ -125,6 +134,6 @@ class IntrinsicCube:
         return np.clip(points, _TAIL, 1 - _TAIL)
 
 
-def _in_plane_scales(aligned: Array, largest: float) -> tuple[Array, Array]:
-    core = np.hypot(aligned, _CORE * largest)
+def _in_plane_scales(aligned: Array, largest: float, spin_core: float) -> tuple[Array, Array]:
+    core = np.hypot(aligned, spin_core * largest)
     return core, np.arcsinh(np.sqrt(np.maximum(largest**2 - aligned**2, 0)) / core)

@@ -17,7 +17,7 @@ from ..extrinsic.marginalisation import Effort, marginalise_extrinsic
 from ..extrinsic.priors import ExtrinsicPriors
 from ..extrinsic.proposal import Components
 from ..relative_binning.products import Heterodyned, RelativeBinning
-from .cube import IntrinsicCube
+from .cube import SPIN_CORE, IntrinsicCube
 
 #: From samples, to where they move, the exact ln L there, and the log of the weight that the move adds.
 ExactStep: TypeAlias = Callable[[Samples], tuple[Samples, Array, Array | float]]
@@ -82,6 +82,8 @@ class ImportanceWeights:
     calibration : CalibrationDraws or ResponseCurves, optional
     exact : ExactStep, optional
         Reweights final samples to the exact likelihood.
+    spin_core : float
+        See `IntrinsicCube`.
 
     Attributes
     ----------
@@ -100,6 +102,7 @@ class ImportanceWeights:
         extrinsic_priors: ExtrinsicPriors,
         calibration: CalibrationDraws | ResponseCurves | None = None,
         exact: ExactStep | None = None,
+        spin_core: float = SPIN_CORE,
     ) -> None:
         self.binning = binning
         self.extrinsic_priors = extrinsic_priors
@@ -107,7 +110,7 @@ class ImportanceWeights:
         self.exact = exact
         self.dominant_beta = 0.0
         self._map = binning.setup.parameter_map
-        self.cube = IntrinsicCube(self._map)
+        self.cube = IntrinsicCube(self._map, spin_core)
         self._prior = self._map.prior
         self.keys = self._prior.keys + (calibration.keys if calibration else [])
         self._screen = Screen(self._prior, self.cube.keys, self._map.survey)

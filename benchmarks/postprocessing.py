@@ -10,11 +10,13 @@ import contextlib
 import io
 import tempfile
 import time
+from unittest import mock
 
 import bilby
 import numpy as np
 
 import bilby_dali
+from bilby_dali.plugin import postprocessing
 from bilby_dali.plugin.postprocessing import generate_all
 
 from . import cases, measure, production
@@ -60,21 +62,22 @@ def largest_errors(table, samples, likelihood):
 
 
 def analyse(job, count, folder):
-    """The likelihood, its result, and their CPU seconds."""
+    """The likelihood, its result, what its sampler hands to the conversion, and their CPU seconds."""
     interferometers, generator, priors, options = set_up(job, folder)
     began = time.process_time()
     likelihood = bilby_dali.DALIGravitationalWaveTransient(
         interferometers, generator, priors=priors, **options
     )
-    result = measure.sample(likelihood, priors, nsamples=count, correct="auto")
+    with mock.patch.object(postprocessing, "speed_up_conversion") as handed:
+        result = measure.sample(likelihood, priors, nsamples=count, correct="auto")
     correction = result.meta_data["dali"]["timings"]["correction"]
-    return likelihood, result, time.process_time() - began - correction
+    return likelihood, result, handed.call_args.args[1], time.process_time() - began - correction
 
 
 def run(job, count, compared, folder):
     with tempfile.TemporaryDirectory() as other:
         analyse(job, 300, other)
-    likelihood, result, analysis = analyse(job, count, folder)
+    likelihood, result, known, analysis = analyse(job, count, folder)
     likelihood.outdir = folder  # bilby keeps a cache there.
     kind = "bns" if "lambda_1" in result.priors else "bbh"
     function = getattr(bilby.gw.conversion, f"generate_all_{kind}_parameters")
@@ -83,7 +86,7 @@ def run(job, count, compared, folder):
         generate_all(function, samples[:30], likelihood, result.priors)  # This loads the compiled code.
         with production.lal_clock() as lal:
             began = time.process_time()
-            table = generate_all(function, samples, likelihood, result.priors)
+            table = generate_all(function, samples, likelihood, result.priors, known=known)
             conversion = time.process_time() - began
         is_same = list(table) == list(function(samples[:2], likelihood, result.priors))
     snr, log_likelihood = largest_errors(table[:compared], samples[:compared], likelihood)

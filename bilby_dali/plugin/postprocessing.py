@@ -104,7 +104,7 @@ def _detector_columns(
     seed = int(random.rng.integers(2**31))
     quick = () if needs_full_waveforms(sums.setup, masses) else _quick_sources(likelihood, samples)
     return columns.from_sampler(samples, known, _FEW_ANCHORS) or columns.from_sources(
-        samples, quick, full, masses, seed, npool or 1
+        samples, known, quick, full, masses, seed, npool or 1
     )
 
 

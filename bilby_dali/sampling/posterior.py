@@ -57,7 +57,7 @@ class Posterior:
     columns : dict of ndarray
         What the sampler already knows of each row, which spares the derived parameters their waveforms: the
         marginalised parameters as it drew them, and for each detector at that whole sample ``H1_d_inner_h``
-        (complex, with the data conjugated), ``H1_h_inner_h`` and perhaps ``H1_log_likelihood``.
+        (complex, with the data conjugated) and ``H1_h_inner_h``, or ``H1_log_likelihood``, or all three.
     """
 
     points: Array

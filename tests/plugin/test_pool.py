@@ -65,7 +65,7 @@ def test_a_pool_shares_the_marginalised_values_the_check_and_the_audit(batches, 
     alone = sample(likelihood, priors, tmp_path, 400, correct=False)
     with multiprocessing.Pool(2) as pool:
         pooled = sample(likelihood, priors, tmp_path, 400, correct=False, pool=pool)
-    shared = {"approximate", "_where_converged", "_weigh", "has_weight", "waveform_errors"}
+    shared = {"_log_likelihoods", "_where_converged", "_weigh", "has_weight", "waveform_errors"}
     assert shared <= {function.__name__ for function in batches}
     assert pooled.meta_data["dali"]["audit_calls"] == alone.meta_data["dali"]["audit_calls"]
     assert pooled.posterior.to_numpy() == pytest.approx(alone.posterior.to_numpy(), rel=1e-6)

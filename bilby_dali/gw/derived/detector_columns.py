@@ -14,7 +14,7 @@ from ...core.progress import progress
 from ...core.user_pool import Parallelism
 from ..inner_products.marginalisation import Marginalisation
 from ..inner_products.protocol import DetectorProducts, ProductSource, as_rows, take
-from .draws import PARAMETERS, completed
+from .draws import PARAMETERS, completed, with_products
 
 SNR_TOLERANCE = 0.01
 _RMS_SHARE = 0.5  # Of the tolerance, the most that the anchors' errors may have as their root mean square.
@@ -71,6 +71,7 @@ class DetectorColumns:
     def from_sources(
         self,
         samples: Samples,
+        known: Samples,
         quick: Iterable[Candidate],
         last_resort: Candidate,
         order: Array,
@@ -83,6 +84,8 @@ class DetectorColumns:
         ----------
         samples : dict of ndarray
             In random order, with the fixed parameters.
+        known : dict of ndarray
+            The sampler's `Posterior.columns`. They may spare the first source its marginalisations.
         quick : iterable of Candidate
             The cheapest first. Each is given the samples that those before it could not do.
         last_resort : Candidate
@@ -96,21 +99,25 @@ class DetectorColumns:
         left = np.arange(len(order))
         seeds = np.random.SeedSequence(seed)
         quick = iter(quick)
+        needed = [*_drawn_keys(self.sums), *(f"{name}_log_likelihood" for name in _detector_names(self.sums))]
+        known = {key: known[key] for key in needed} if known.keys() >= set(needed) else {}
         while len(left):
             # For a few samples, making and testing another source would cost more than it saves.
             candidate = next(quick, last_resort) if len(left) > _TRIAL else last_resort
-            for rows, part in self._try(candidate, take(samples, left), order[left], seeds, npool):
+            for rows, part in self._try(candidate, take(samples, left), known, order[left], seeds, npool):
                 for key, values in part.items():
                     columns.setdefault(key, np.full(len(order), np.nan, values.dtype))[left[rows]] = values
             left = np.flatnonzero(~self._is_done(columns)) if columns else left
-            if len(left) and candidate is last_resort:
+            if len(left) and candidate is last_resort and not known:
                 return None
+            known = {}
         return columns
 
     def _try(
         self,
         candidate: Candidate,
         samples: Samples,
+        known: Samples,
         order: Array,
         seeds: np.random.SeedSequence,
         npool: Parallelism,
@@ -119,7 +126,7 @@ class DetectorColumns:
         source = candidate.source
         owner = (self.sums, source)
         trial = np.arange(min(_TRIAL, source.rows_at_once, len(order)))
-        first = _completed(owner, take(samples, trial), seeds.spawn(1)[0])
+        first = _completed(owner, take(samples, trial), take(known, trial), seeds.spawn(1)[0])
         done = np.flatnonzero(self._is_done(first))
         if len(done) <= len(trial) / 2:
             return []
@@ -128,7 +135,7 @@ class DetectorColumns:
         logger.info(f"Derived parameters of {len(order)} samples come from {source.description}.")
         rest = len(trial) + np.argsort(order[len(trial) :], kind="stable")
         parts = [rest[i : i + source.rows_at_once] for i in range(0, len(rest), source.rows_at_once)]
-        tasks = [(take(samples, rows), seeds.spawn(1)[0]) for rows in parts]
+        tasks = [(take(samples, rows), take(known, rows), seeds.spawn(1)[0]) for rows in parts]
         with Processes(owner, npool) as workers:
             found = progress(workers.map(_completed, tasks), "Derived parameters", len(tasks))
             return list(zip([trial, *parts], itertools.chain([first], found), strict=True))
@@ -184,7 +191,12 @@ def _in_bilbys_terms(sums: Marginalisation, known: Samples) -> Samples:
 
 
 def _completed(
-    owner: tuple[Marginalisation, ProductSource], samples: Samples, seed: np.random.SeedSequence
+    owner: tuple[Marginalisation, ProductSource],
+    samples: Samples,
+    known: Samples,
+    seed: np.random.SeedSequence,
 ) -> Samples:
     sums, source = owner
+    if known:
+        return _in_bilbys_terms(sums, with_products(sums, source, samples, known))
     return _in_bilbys_terms(sums, completed(sums, source, samples, np.random.default_rng(seed)))

@@ -56,6 +56,17 @@ def completed(
     return {key: np.where(is_known, column, np.nan) for key, column in columns.items()}
 
 
+def with_products(sums: Marginalisation, source: ProductSource, samples: Samples, known: Samples) -> Samples:
+    """As `completed`, if the marginalised parameters and each detector's ln L are `known` already."""
+    whole = samples | {key: known[key] for name, key in PARAMETERS.items() if sums.covers(name)}
+    products = source.products(source.waveforms(whole), whole)
+    interferometers = sums.setup.observation.interferometers
+    log_likelihoods = np.column_stack([known[f"{ifo.name}_log_likelihood"] for ifo in interferometers])
+    is_known = np.isfinite(log_likelihoods + products.powers[..., 0] + products.overlaps[..., 0]).all(axis=1)
+    columns = known | _named(sums, products, log_likelihoods)
+    return {key: np.where(is_known, column, np.nan) for key, column in columns.items()}
+
+
 def at_whole_samples(sums: Marginalisation, source: ProductSource, samples: Samples) -> Samples:
     """The columns of `Posterior.columns` for samples that hold their own time, phase and distance.
 

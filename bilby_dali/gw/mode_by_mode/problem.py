@@ -16,9 +16,11 @@ from ...sampling.posterior import Allowance, Posterior
 from ...sampling.priors import VectorPrior, copy_priors
 from ...sampling.problem import Problem
 from ...sampling.reach import Ration, filled_in
+from ..derived.draws import PARAMETERS
 from ..waveforms.alignment import Aligner
 from ..waveforms.selection import twist_errors
 from ..waveforms.twisted_model import PROPOSAL
+from .detector_products import ModeByModeProducts
 from .expansion import ModeByModeExpansion
 from .extrinsic.priors import ExtrinsicPriors
 from .guards import lost_mirror, lost_peak
@@ -97,15 +99,15 @@ class ModeByModeProblem(Problem):
         if values is None and self._marginalised and not (is_exact or self._is_accurate):
             # The form has no values here, and the check would compare bilby's with themselves.
             reasons.append(Reason.INEXACT(diagnosis="its harmonics only approximate this model"))
-        if values is None:
-            values = (
-                self._marginalised_values(points, is_exact, npool)
-                if self._marginalised
-                else found.log_likelihood
-            )
+        columns: Samples = {}
+        if values is None and self._marginalised:
+            columns = self._marginalised_columns(points, is_exact, npool)
+            values = columns.pop("log_likelihood")
+        if columns:
+            columns |= self._drawn(found.samples)
         return Posterior(
             points,
-            values,
+            found.log_likelihood if values is None else values,
             found.log_evidence,
             found.log_evidence_err,
             found.effective_size,
@@ -113,14 +115,35 @@ class ModeByModeProblem(Problem):
             exact_calls=found.exact_calls,
             correction=_CORRECTION if is_exact else "",
             compared=(found.approximate[:CHECKED], found.log_likelihood[:CHECKED]) if is_exact else None,
+            columns=columns,
         )
 
-    def _marginalised_values(self, points: Array, is_exact: bool, npool: Parallelism) -> Array:
+    def _drawn(self, samples: Samples) -> Samples:
+        """The marginalised parameters among whole `samples`."""
+        return {PARAMETERS[name]: samples[PARAMETERS[name]] for name in sorted(self._marginalised)}
+
+    def _marginalised_columns(self, points: Array, is_exact: bool, npool: Parallelism) -> Samples:
         distinct, places = np.unique(points, axis=0, return_inverse=True)
-        function = type(self).exact if is_exact else type(self).approximate
-        tasks = [(part,) for part in in_parts(distinct, _CHUNK)]
+        tasks = [(part, is_exact) for part in in_parts(distinct, _CHUNK)]
         with Processes(self, npool) as workers:
-            return np.concatenate(list(workers.map(function, tasks)))[places]
+            parts = list(workers.map(ModeByModeProblem._log_likelihoods, tasks))
+        return {key: np.concatenate([part[key] for part in parts])[places] for key in parts[0]}
+
+    def _log_likelihoods(self, points: Array, is_exact: bool) -> Samples:
+        """The marginalised ln L. Each detector's comes with it, if that saves the derived parameters work."""
+        sums = getattr(self.likelihood, "_marginalisation", None)
+        if is_exact or not (self._is_accurate and sums and sums.covers("time")) or sums.covers("calibration"):
+            return {"log_likelihood": self.exact(points) if is_exact else self.approximate(points)}
+        fixed = {key: np.full(len(points), value) for key, value in self.prior.fixed.items()}
+        samples = fixed | self.prior.as_samples(points)
+        source = ModeByModeProducts(self._binning)
+        found = sums.sums(source, source.waveforms(samples), samples, each_detector=True)
+        values = found.network.copy()
+        if (is_unresolved := np.isnan(values)).any():
+            values[is_unresolved] = self.approximate(points[is_unresolved])
+        names = [f"{ifo.name}_log_likelihood" for ifo in self._setup.observation.interferometers]
+        each = np.where(is_unresolved, np.nan, found.detectors.T)
+        return {"log_likelihood": values} | dict(zip(names, each, strict=True))
 
     def _importance(self, is_exact: bool) -> ImportanceWeights:
         calibration = calibration_of(self._binning, self.prior.priors)

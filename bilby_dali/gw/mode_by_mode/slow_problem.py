@@ -9,7 +9,6 @@ from bilby.core.prior import PriorDict
 
 from ...sampling.posterior import Allowance, Posterior
 from ...sampling.reach import Ration
-from ..derived.draws import PARAMETERS
 from ..waveforms.expected_time import announce_cost
 from ..waveforms.time_domain_model import TimeDomainModel
 from .expansion import ModeByModeExpansion
@@ -88,7 +87,7 @@ class SlowProblem(ModeByModeProblem):
         if not step:
             return self._posterior(found, best_seen, is_exact)
         values = columns.pop("log_likelihood")
-        columns |= {PARAMETERS[name]: samples[PARAMETERS[name]] for name in self._marginalised}
+        columns |= self._drawn(samples)
         return replace(self._posterior(found, best_seen, is_exact, values), columns=columns)
 
     def _last_step(self, is_exact: bool) -> LastStep | None:

@@ -13,9 +13,10 @@ from scipy.stats import kstest
 from bilby_dali.gw.inner_products.binned import Binned
 from bilby_dali.gw.inner_products.protocol import DetectorProducts
 from bilby_dali.gw.natural.detector_products import PolynomialProducts
+from bilby_dali.plugin import postprocessing
 from bilby_dali.plugin.postprocessing import generate_all
 from tests.gw.derived.setups import assert_bilbys, build, counted_waveforms, near_the_signal
-from tests.plugin.drop_in import TRIGGER, make_generator
+from tests.plugin.drop_in import TRIGGER, make_generator, sample
 
 pytestmark = pytest.mark.slow
 CONVERT = conversion.generate_all_bbh_parameters
@@ -104,6 +105,20 @@ def test_a_samplers_columns_spare_the_waveforms_unless_they_are_wrong(words, tmp
     assert_bilbys(table, samples, likelihood)
     known["L1_d_inner_h"] = known["L1_d_inner_h"][::-1]
     assert_bilbys(generate_all(CONVERT, samples, likelihood, priors, known=known), samples, likelihood)
+
+
+@pytest.mark.parametrize("words", ["spline time distance", "spline time phase"])
+def test_the_samplers_draws_and_sums_over_time_are_not_made_again(words, tmp_path):
+    likelihood, priors = build(words, tmp_path)
+    with mock.patch.object(postprocessing, "speed_up_conversion") as handed:
+        result = sample(likelihood, priors, tmp_path, 60)
+    samples, known = result.posterior, handed.call_args.args[1]
+    known["H1_log_likelihood"][-3:] = np.nan  # As where the likelihood's nodes do not resolve a waveform.
+    table = generate_all(CONVERT, samples, likelihood, result.priors, known=known)
+    assert np.flatnonzero(table["geocent_time"] != known["geocent_time"]).size <= 3
+    assert_bilbys(table, samples, likelihood)
+    known["L1_log_likelihood"] += 1
+    assert_bilbys(generate_all(CONVERT, samples, likelihood, result.priors, known=known), samples, likelihood)
 
 
 def test_times_drawn_without_a_jitter_follow_bilbys_likelihood(tmp_path):

@@ -114,16 +114,18 @@ def warm_up():
     measure.analyse(simulation.interferometers, simulation.generator, priors, nsamples=50, correct="auto")
 
 
-def row(name, seed, save, site):
+def row(name, seed, save=None, site=None):
+    """Print one row's figures. Returns its wall time in s, and its samples."""
     case, approximant, through_gwsignal, targets = ROWS[name]
     interferometers, generator, priors = load(case, approximant, through_gwsignal)
     generator.frequency_domain_strain(
         {key: prior.rescale(0.5) for key, prior in priors.items()}
     )  # It compiles.
     nsamples = 2400 if case == "eccentric" else 5000
-    pace, began = Pace(), time.process_time()
+    pace, began, wall_began = Pace(), time.process_time(), time.perf_counter()
     analysis = measure.analyse(interferometers, generator, priors, seed, correct="auto", nsamples=nsamples)
     seconds, report, result = time.process_time() - began, analysis.report, analysis.result
+    wall = time.perf_counter() - wall_began
     exact = bilby.gw.GravitationalWaveTransient(interferometers, generator)
     call = call_seconds(exact, analysis.points(36), pace.mean())
     print(
@@ -153,6 +155,7 @@ def row(name, seed, save, site):
         theirs = samples_of_release(site, name)
         distances = measure.summary(measure.distances(result.posterior, theirs, keys))
         print(f"    Wasserstein {distances} from the earlier release; its ln B {theirs['evidence']:.2f}")
+    return wall, result.posterior[result.search_parameter_keys]
 
 
 def save_samples(name, path):
@@ -181,8 +184,8 @@ def one_call(analysis, exact):
     print(f"    one call: {error:.2f} rms (0.1), {slow / fast:.0f} times as fast (1000)")
 
 
-def processes(nsamples):
-    """Wall time of SEOBNRv5PHM on one process, on two, and on two Dask workers. It needs an idle machine."""
+def processes(seed):
+    """The row of SEOBNRv5PHM, and its wall time on two processes and two Dask workers, on an idle machine."""
     from distributed import Client
 
     def timed(**workers):
@@ -190,12 +193,12 @@ def processes(nsamples):
         generator.frequency_domain_strain({key: prior.rescale(0.5) for key, prior in priors.items()})
         began = time.perf_counter()
         likelihood = bilby_dali.DALIGravitationalWaveTransient(
-            interferometers, generator, priors=priors, **workers
+            interferometers, generator, priors=priors, seed=seed, **workers
         )
-        result = measure.sample(likelihood, priors, correct="auto", nsamples=nsamples, **workers)
+        result = measure.sample(likelihood, priors, correct="auto", nsamples=5000, seed=seed, **workers)
         return time.perf_counter() - began, result.posterior[result.search_parameter_keys]
 
-    one, samples = timed()
+    one, samples = row("SEOBNRv5PHM", seed)
     print(f"One process: {one:.0f} s", flush=True)
 
     def report(title, seconds, others):
@@ -244,7 +247,6 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--save", help="a folder for each row's samples")
     parser.add_argument("--site", type=Path, help="an installed release to compare IMRPhenomXO4a with")
-    parser.add_argument("--nsamples", type=int, default=5000, help="of the runs on several processes")
     parser.add_argument("--verbose", action="store_true", help="show each round")
     arguments = parser.parse_args()
     measure.quiet()
@@ -259,7 +261,7 @@ def main():
             if name in ROWS:
                 row(name, arguments.seed, arguments.save, arguments.site)
             elif name == "processes":
-                processes(arguments.nsamples)
+                processes(arguments.seed)
             else:
                 coupled()
 

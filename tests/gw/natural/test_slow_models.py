@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from bilby.gw.conversion import generate_all_bbh_parameters
+from bilby.gw.waveform_generator import GWSignalWaveformGenerator
 
 import bilby_dali
 from benchmarks import simulations
@@ -93,6 +94,24 @@ def test_a_jitter_in_the_origin_of_time_is_followed_and_stored(tmp_path):
     assert error(stored) == error(pickle.loads(pickle.dumps(likelihood))) == error(likelihood) < 0.2
     stored._form.evaluator.jitter = None
     assert error(stored) > 0.4
+
+
+def test_seobnrv5hm_gives_bilbys_likelihood_over_the_posterior(tmp_path):
+    pytest.importorskip("pyseobnr", reason="SEOBNRv5HM needs pyseobnr")
+    arguments = dict(waveform_approximant="SEOBNRv5HM", reference_frequency=20.0, minimum_frequency=20.0)
+    generator = GWSignalWaveformGenerator(
+        duration=4, sampling_frequency=1024, waveform_arguments=arguments | dict(lmax_nyquist=1)
+    )
+    # Nearly face-on, since at this rate the ringdown of (4, 4) aliases.
+    simulation = simulations.simulate(
+        simulations.BBH | dict(chirp_mass=32.0, theta_jn=0.3), generator, snr=22
+    )
+    priors = priors_of(simulation, "chirp_mass", "mass_ratio", "phase", "geocent_time")
+    likelihood = build(simulation, priors)
+    report = sample(likelihood, priors, tmp_path, 300).meta_data["dali"]
+    assert likelihood.expansion.jitter
+    assert report["verdict"] == "good"
+    assert report["log_likelihood_error"] < 0.12
 
 
 def test_a_models_warnings_are_never_shown_call_by_call(tmp_path, monkeypatch):

@@ -13,7 +13,7 @@ from scipy import stats
 
 from bilby_dali import sky_map
 from bilby_dali.cli.main import main
-from bilby_dali.skymap import outputs
+from bilby_dali.skymap import extra, outputs
 from tests.sky_shapes import SHAPES, draw
 
 io = pytest.importorskip("ligo.skymap.io")
@@ -142,7 +142,7 @@ def test_a_known_distance_gives_two_dimensions_and_a_broad_one_finite_layers():
 
 
 def test_without_the_extra_a_run_says_how_to_get_the_map(monkeypatch):
-    monkeypatch.setattr(outputs, "find_spec", lambda name: None)
+    monkeypatch.setattr(extra, "find_spec", lambda name: None)
     found, line = outputs.map_of_run(result_of(islands(100)))
     assert "bilby_dali[skymap]" in line and "\n" not in line and found is None
     with pytest.raises(ValueError, match="pip install"):

@@ -154,4 +154,4 @@ def test_the_audit_imports_nothing_that_samples():
         for node in ast.walk(ast.parse(path.read_text()))
         if isinstance(node, ast.ImportFrom) and node.level == 3
     }
-    assert imported == {"core.arrays", "sampling.posterior", "sampling.problem"}
+    assert imported == {"core.arrays", "core.processes", "sampling.posterior", "sampling.problem"}

@@ -58,7 +58,8 @@ def test_a_precessing_time_domain_model_matches_a_grid(tmp_path):
 def test_an_eccentric_model_matches_a_grid(tmp_path):
     simulation = toy_gwsignal.simulate("Eccentric", ECCENTRIC, 13)
     priors = priors_of(simulation, DISTANCE, **ORBIT)
-    result = sample(build(simulation, priors), priors, tmp_path)
+    # The anomaly has long tails, with a kurtosis of 14. The bound on its width needs 2,700 effective rows.
+    result = sample(build(simulation, priors), priors, tmp_path, 6500)
     assert result.meta_data["dali"]["verdict"] == "good"
     assert_agrees(result, *grid_sum(simulation, priors, eccentricity=18, mean_per_ano=30))
 

@@ -1,12 +1,10 @@
 """A slow model whose calls are spread over processes, and counted in a progress bar."""
 
-from collections import Counter
 from typing import Any
 
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.model_warnings import counted_warnings, pass_on
 from ...core.processes import Processes, in_parts
 from .kept_calls import KeptCalls, task_name
 from .nodes import Nodes
@@ -18,11 +16,10 @@ from .twist.intrinsic import Intrinsic
 CALLS_PER_TASK = 10  # About a second of a slow model, which repays sending it and shares the work evenly.
 
 
-def _call(model: WaveformModel, intrinsic: Intrinsic, nodes: Nodes) -> tuple[Array, Array, Counter[str]]:
-    with counted_warnings() as warnings:
-        if isinstance(model, TimeDomainModel):
-            return *model.with_durations(intrinsic, nodes), warnings
-        return model(intrinsic, nodes), np.full(len(intrinsic), np.nan), warnings
+def _call(model: WaveformModel, intrinsic: Intrinsic, nodes: Nodes) -> tuple[Array, Array]:
+    if isinstance(model, TimeDomainModel):
+        return model.with_durations(intrinsic, nodes)
+    return model(intrinsic, nodes), np.full(len(intrinsic), np.nan)
 
 
 class PooledModel:
@@ -54,12 +51,11 @@ class PooledModel:
         left = {name: task for name, task in zip(names, tasks, strict=True) if name not in found}
         self._count(sum(len(harmonics) for harmonics, _ in found.values()))
         outcomes = self._workers.map(_call, left.values())
-        for name, (harmonics, durations, warnings) in zip(left, outcomes, strict=True):
+        for name, (harmonics, durations) in zip(left, outcomes, strict=True):
             if self._kept.path is None:
                 self._kept.open(name, harmonics)
             self._kept.keep(name, harmonics, durations)
             found[name] = harmonics, durations
-            pass_on(warnings)
             self._count(len(harmonics))
         harmonics, durations = map(np.concatenate, zip(*(found[name] for name in names), strict=True))
         self._durations.update(zip(map(tuple, intrinsic.aligned.tolist()), durations.tolist(), strict=True))
